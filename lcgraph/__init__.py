@@ -1,0 +1,76 @@
+"""Two-sex and eco-evolutionary demography from life-cycle graphs.
+
+Build a `LifeCycle`, `compile` it into a `Model`, and hand that to an analysis such as `Dynamics`.
+Only the names exported here and in `lcgraph.catalog` are public.
+"""
+
+from lcgraph import catalog
+from lcgraph.analysis.dynamics.dynamics import Dynamics
+from lcgraph.analysis.dynamics.equilibrium import Equilibrium
+from lcgraph.analysis.dynamics.projection import Trajectory
+from lcgraph.compilers.pipeline import compile
+from lcgraph.drawing.diagram import Diagram
+from lcgraph.errors import (
+    ConvergenceError,
+    InputError,
+    LcgraphError,
+    LcgraphWarning,
+    LimitError,
+    UndefinedError,
+)
+from lcgraph.expressions.parsing import expression
+from lcgraph.expressions.tree import Expression
+from lcgraph.graph.edges import Birth, Harvest, Mating, Transition
+from lcgraph.graph.lifecycle import LifeCycle
+from lcgraph.graph.mating_functions import (
+    FemaleDominance,
+    GeometricMean,
+    HarmonicMean,
+    HolderMean,
+    MaleDominance,
+    Minimum,
+    Sigmoid,
+)
+from lcgraph.graph.nodes import Sex, Stage, Union
+from lcgraph.graph.preferences import Assortative, Biased, Random
+from lcgraph.model.matrices import Matrices
+from lcgraph.model.model import Model
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "Assortative",
+    "Biased",
+    "Birth",
+    "ConvergenceError",
+    "Diagram",
+    "Dynamics",
+    "Equilibrium",
+    "Expression",
+    "FemaleDominance",
+    "GeometricMean",
+    "HarmonicMean",
+    "Harvest",
+    "HolderMean",
+    "InputError",
+    "LcgraphError",
+    "LcgraphWarning",
+    "LifeCycle",
+    "LimitError",
+    "MaleDominance",
+    "Mating",
+    "Matrices",
+    "Minimum",
+    "Model",
+    "Random",
+    "Sex",
+    "Sigmoid",
+    "Stage",
+    "Trajectory",
+    "Transition",
+    "UndefinedError",
+    "Union",
+    "catalog",
+    "compile",
+    "expression",
+]

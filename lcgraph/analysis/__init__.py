@@ -1,0 +1,1 @@
+"""The analyses of a compiled model, each with its result types."""

@@ -1,0 +1,1 @@
+"""What a population does through time, and in the long run."""

@@ -1,0 +1,1 @@
+"""The passes that turn a life cycle into a model, one to a file."""

@@ -1,0 +1,1 @@
+"""Diagrams of life cycles, and plots of labelled arrays."""

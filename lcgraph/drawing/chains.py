@@ -1,0 +1,62 @@
+"""Abbreviate long chains in a picture to their two ends and a gap."""
+
+from collections import defaultdict
+
+import networkx as nx
+
+from lcgraph.drawing.picture import Arrow, Box, Picture
+
+#: A chain of more boxes than this is abbreviated.
+LONGEST = 5
+_ALONG = ("transition", "parting")
+
+
+def abbreviated(picture: Picture) -> Picture:
+    """Shorten the chains that a compiler made, and then those that were declared."""
+    families = defaultdict(list)
+    for box in picture.boxes.values():
+        families[box.family or box.name].append(box.name)
+    picture = _with_gaps(picture, [f[2:-1] for f in families.values() if len(f) > LONGEST])
+    return _with_gaps(picture, [run[1:-1] for run in _runs(picture) if len(run) >= LONGEST])
+
+
+def _runs(picture: Picture) -> list[list[str]]:
+    """Find the rows of boxes that each have one way in, one way on, and like arrows otherwise."""
+    steps = nx.DiGraph()
+    steps.add_nodes_from(picture.boxes)
+    others = defaultdict(set)
+    for source, target, kind, _ in picture.arrows:
+        if target is None or target == source:
+            others[source].add((kind, "", "loop"))
+        elif kind in _ALONG and picture.boxes[source].group == picture.boxes[target].group:
+            steps.add_edge(source, target)
+        else:
+            others[source].add((kind, target, "out"))
+            others[target].add((kind, source, "in"))
+    plain = {
+        name
+        for name, box in picture.boxes.items()
+        if steps.in_degree(name) == steps.out_degree(name) == 1 and not box.is_gap
+    }
+    links = nx.DiGraph((a, b) for a, b in steps.edges if {a, b} <= plain and others[a] == others[b])
+    firsts = [name for name in links if links.in_degree(name) == 0]
+    return [list(nx.dfs_preorder_nodes(links, first)) for first in firsts]
+
+
+def _with_gaps(picture: Picture, hidden: list[list[str]]) -> Picture:
+    # A gap takes the name of the first box that it hides, so it clashes with no other.
+    gap_of = {name: names[0] for names in hidden for name in names}
+    boxes = {name: box for name, box in picture.boxes.items() if gap_of.get(name, name) == name}
+    for names in hidden:
+        note = ((f"{len(names):,} more", None),)
+        boxes[names[0]] = Box(names[0], boxes[names[0]].group, note, is_gap=True)
+    arrows, through_gaps = [], {}
+    for arrow in picture.arrows:
+        if arrow.source not in gap_of and arrow.target not in gap_of:
+            arrows.append(arrow)
+        elif arrow.target is not None:
+            source, target = (gap_of.get(end, end) for end in (arrow.source, arrow.target))
+            along = arrow.kind in _ALONG and boxes[source].group == boxes[target].group
+            if source != target and (along or arrow.target in gap_of):
+                through_gaps[Arrow(source, target, arrow.kind, None)] = True
+    return Picture(boxes, [*arrows, *through_gaps])

@@ -1,0 +1,113 @@
+"""The diagram of a life cycle."""
+
+import os
+from collections.abc import Callable, Mapping
+from pathlib import Path
+
+from lcgraph.drawing.chains import abbreviated
+from lcgraph.drawing.dot import render, write_dot
+from lcgraph.drawing.labels import Labeller
+from lcgraph.drawing.picture import as_compiled, as_declared
+from lcgraph.errors import InputError, LimitError, one_of
+from lcgraph.expressions.evaluation import evaluate
+from lcgraph.expressions.tree import Expression, apply, finite, folder, number
+from lcgraph.graph.lifecycle import LifeCycle, freeze
+from lcgraph.graph.validation import resolve
+from lcgraph.model.model import Model
+
+MAX_BOXES = 150
+MAX_ARROWS = 600
+
+
+class Diagram:
+    """A figure of a life cycle, which shows itself in a notebook. It needs no system Graphviz.
+
+    Parameters
+    ----------
+    subject
+        A `LifeCycle` is drawn as declared. A `Model` is drawn as compiled, with its harem states
+        and the derived edges for the loss of a partner.
+    labels
+        ``"symbols"``, ``"values"`` or ``"none"``.
+    legend
+        Whether to explain the kinds of arrow.
+    abbreviate
+        Whether to show only the ends of a long chain.
+
+    Examples
+    --------
+    >>> import lcgraph as lg
+    >>> lg.Diagram(lg.catalog.monogamy()).to_svg().count("Females")
+    1
+    """
+
+    def __init__(
+        self,
+        subject: LifeCycle | Model,
+        *,
+        labels: str = "symbols",
+        legend: bool = True,
+        abbreviate: bool = True,
+    ) -> None:
+        one_of("labels", labels, ["symbols", "values", "none"])
+        if isinstance(subject, Model):
+            picture, parameters = as_compiled(subject._core), subject.parameters
+        elif isinstance(subject, LifeCycle):
+            graph = freeze(subject)
+            try:
+                graph = resolve(graph)
+            except InputError:
+                # Symbols need no values, so a life cycle can be sketched before its parameters.
+                if labels == "values":
+                    raise
+            picture, parameters = as_declared(graph), graph.parameters
+        else:
+            raise InputError(f"expected a LifeCycle or a Model, not {type(subject).__name__}.")
+        if abbreviate:
+            picture = abbreviated(picture)
+        if len(picture.boxes) > MAX_BOXES or len(picture.arrows) > MAX_ARROWS:
+            raise LimitError(
+                f"a diagram may have {MAX_BOXES} nodes and {MAX_ARROWS} arrows, and this has "
+                f"{len(picture.boxes):,} and {len(picture.arrows):,}. Draw the life cycle as "
+                "declared, abbreviated, or with smaller harems."
+            )
+        shown = {"symbols": lambda rate: rate, "values": _with_values(parameters), "none": None}
+        self._name = subject.name
+        self._dot = write_dot(picture, Labeller(shown[labels]), legend)
+
+    def to_dot(self) -> str:
+        """Return the source in the DOT language."""
+        return self._dot
+
+    def to_svg(self) -> str:
+        """Return the figure as SVG."""
+        return render(self._dot, "svg").decode()
+
+    def save(self, path: str | os.PathLike[str], *, dpi: float = 200) -> None:
+        """Write a file, in the format that its name ends in: svg, png, pdf, or dot (or gv)."""
+        path = Path(path)
+        kind = path.suffix.lower()
+        one_of(f"the ending of {path.name!r}", kind, [".svg", ".png", ".pdf", ".dot", ".gv"])
+        if not 10 <= finite(dpi, "dpi") <= 2400:
+            raise InputError(f"dpi must lie between 10 and 2400, not {dpi}.")
+        is_source = kind in (".dot", ".gv")
+        path.write_bytes(self._dot.encode() if is_source else render(self._dot, kind[1:], dpi))
+
+    def _repr_svg_(self) -> str:
+        return self.to_svg()
+
+    def __repr__(self) -> str:
+        return f"<Diagram of {self._name!r}>"
+
+
+def _with_values(parameters: Mapping[str, float]) -> Callable[[Expression], Expression]:
+    """Make a function that works out every part of a rate that the parameters decide."""
+
+    def visit(part: Expression, args: list[Expression]) -> Expression:
+        if part.op == "named":
+            return args[0]
+        result = apply(part.op, *args) if args else part
+        value = None if result.uses_population else evaluate(result, parameters)
+        return result if value is None or value - value != 0 else number(value)
+
+    return folder(visit)

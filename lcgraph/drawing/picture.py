@@ -1,0 +1,111 @@
+"""What a diagram shows: boxes and arrows, taken from a life cycle as declared or as compiled."""
+
+from collections import defaultdict
+from typing import NamedTuple
+
+from lcgraph.expressions.tree import ONE, ZERO, Expression, weighted_sum
+from lcgraph.graph.edges import Birth, Edge, Harvest, Mating, Transition
+from lcgraph.graph.graph import Graph
+from lcgraph.model.core import Core
+
+
+class Box(NamedTuple):
+    """A stage, a union, a state, or the gap that stands for the middle of a chain."""
+
+    name: str
+    #: ``"male"``, ``"female"``, ``"union"`` or ``"other"``.
+    group: str
+    #: Lines under the name: words and a rate.
+    notes: tuple[tuple[str, Expression | None], ...] = ()
+    #: The declared node that a derived state comes from.
+    family: str | None = None
+    is_gap: bool = False
+
+
+class Arrow(NamedTuple):
+    """An arrow between boxes, which are given by name. A harvest has no target."""
+
+    source: str
+    target: str | None
+    kind: str
+    rate: Expression | None
+
+
+class Picture(NamedTuple):
+    """Boxes by name, and arrows."""
+
+    boxes: dict[str, Box]
+    arrows: list[Arrow]
+
+
+def _notes(*notes: tuple[str, Expression]) -> tuple[tuple[str, Expression | None], ...]:
+    return tuple(note for note in notes if note[1] is not ZERO)
+
+
+def as_declared(graph: Graph) -> Picture:
+    """Picture the nodes and edges that the user wrote."""
+    boxes = {
+        name: Box(name, stage.sex or "other", _notes(("†", stage.mortality)))
+        for name, stage in graph.stages.items()
+    }
+    for name, union in graph.unions.items():
+        size = [(f"harem of {union.harem}", None)] if union.harem else []
+        notes = _notes(
+            ("divorce", union.divorce),
+            ("† male +", union.extra_male_mortality),
+            ("† female +", union.extra_female_mortality),
+        )
+        boxes[name] = Box(name, "union", (*size, *notes))
+    return Picture(boxes, [arrow for edge in graph.edges for arrow in _arrows(graph, edge)])
+
+
+def _arrows(graph: Graph, edge: Edge) -> list[Arrow]:
+    ends = graph.arrows(edge)
+    match edge:
+        case Transition():
+            return [Arrow(edge.source, edge.target, "transition", edge.rate)]
+        case Harvest():
+            return [Arrow(stage, None, "harvest", edge.rate) for stage, _ in ends]
+        case Mating():
+            rate = None if edge.rate is ONE else edge.rate
+            return [Arrow(stage, union, "mating", rate) for stage, union in ends]
+        case Birth():
+            share = dict(edge.offspring)
+            born = [
+                Arrow(parent, child, "birth", edge.rate * share[child]) for parent, child in ends
+            ]
+            sired = [Arrow(male, edge.parents[0], "paternity", c) for male, c in edge.fathers]
+            return born + sired
+
+
+def as_compiled(core: Core) -> Picture:
+    """Picture the states and every flow between them, the derived ones too.
+
+    An arrow carries the entry of U, B or T that it adds to.
+    """
+    flows: dict[tuple[int, int | None, str], dict[Expression, float]] = defaultdict(dict)
+
+    def add(source: int, target: int | None, kind: str, rate: Expression, times: float) -> None:
+        weights = flows[source, target, kind]
+        weights[rate] = weights.get(rate, 0) + times
+
+    for cause, source, rate, times, _, produced, _ in core.events:
+        heads = core.states[source].head_count
+        if heads == 1 and not produced:
+            add(source, None, cause, rate, times)
+        for target, units in produced:
+            parts = cause not in ("mating", "birth") and core.states[target].head_count < heads
+            add(source, target, "parting" if parts else cause, rate, times * units)
+
+    boxes = {}
+    for i, state in enumerate(core.states):
+        is_union = state.head_count > 1
+        group = "union" if is_union else core.graph.stages[state.members[0][0]].sex or "other"
+        notes = _notes(("†", weighted_sum(flows.pop((i, None, "death"), {}))))
+        boxes[state.label] = Box(state.label, group, notes, "+".join(state.nodes))
+    labels = core.labels
+    arrows = [
+        Arrow(labels[source], None if target is None else labels[target], kind, weighted_sum(rates))
+        for (source, target, kind), rates in flows.items()
+    ]
+    return Picture(boxes, arrows)

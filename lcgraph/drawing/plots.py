@@ -1,0 +1,74 @@
+"""Plots of plain labelled arrays."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from lcgraph.expressions.symbols import as_symbol, latex_name, printable
+from lcgraph.numerics.kernel import Array
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+#: Colours that stay distinct under the common forms of colour blindness.
+PALETTE = {
+    "blue": "#0072B2",
+    "vermilion": "#D55E00",
+    "green": "#009E73",
+    "purple": "#AA4499",
+    "orange": "#E69F00",
+    "sky": "#56B4E9",
+    "black": "#000000",
+}
+_DASHES = ("-", "--", "-.", ":")
+
+
+def axes(ax: Axes | None) -> Axes:
+    """Return the given axes, or new ones."""
+    if ax is not None:
+        return ax
+    from matplotlib import pyplot
+
+    return pyplot.subplots(figsize=(6.4, 4), layout="constrained")[1]
+
+
+def plot_label(name: str) -> str:
+    """Write a name for Matplotlib: a symbol as mathematics, anything else as plain text."""
+    if as_symbol(name):
+        return f"${latex_name(name)}$"
+    # Matplotlib reads text between dollars as mathematics, and hides a label that starts with _.
+    return "\u200b" * name.startswith("_") + printable(name).replace("$", r"\$")
+
+
+def line_style(i: int) -> dict[str, str]:
+    """Give the i-th line a colour and dashes, so that lines which coincide both show."""
+    return {"color": list(PALETTE.values())[i % len(PALETTE)], "linestyle": _DASHES[i % 4]}
+
+
+def legend(ax: Axes) -> None:
+    """Put the legend beside the axes, where it hides nothing."""
+    entries = len(ax.get_legend_handles_labels()[0])
+    ax.legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1), ncols=1 + (entries - 1) // 15)
+
+
+def time_series(
+    shares: pd.DataFrame, log_scale: Array, quantity: str, log: bool, ax: Axes | None
+) -> Axes:
+    """Draw each column × exp(log_scale) against the index, even beyond the range of floats."""
+    ax = axes(ax)
+    beyond = log and np.abs(log_scale[np.isfinite(log_scale)]).max(initial=0) > 300
+    for i, (name, column) in enumerate(shares.items()):
+        if beyond:
+            values = np.log10(column.where(column > 0)) + log_scale / np.log(10)
+        else:
+            values = column * np.exp(log_scale)
+        ax.plot(shares.index, values, label=plot_label(name), **line_style(i))  # type: ignore[arg-type]
+    if log and not beyond:
+        ax.set_yscale("log", nonpositive="mask")
+    ax.set(xlabel="time", ylabel=rf"$\log_{{10}}$ {quantity}" if beyond else quantity)
+    ax.spines[["top", "right"]].set_visible(False)
+    legend(ax)
+    return ax

@@ -1,0 +1,63 @@
+"""The errors and warnings of lcgraph, and helpers that word them."""
+
+import difflib
+from collections.abc import Collection, Iterable, Iterator
+from contextlib import contextmanager
+
+
+class LcgraphError(Exception):
+    """The root of every error that lcgraph raises."""
+
+
+class InputError(LcgraphError, ValueError):
+    """A declaration, rate, parameter, population or option is not valid."""
+
+
+class LimitError(InputError):
+    """An expression or a model is larger than lcgraph accepts."""
+
+
+class ConvergenceError(LcgraphError):
+    """A solver did not reach an answer."""
+
+
+class UndefinedError(LcgraphError):
+    """The quantity asked for does not exist for this model or result."""
+
+
+class LcgraphWarning(UserWarning):
+    """A life cycle is valid but probably not what was meant."""
+
+
+@contextmanager
+def located(place: object) -> Iterator[None]:
+    """Put the name of a node or edge in front of any input error raised inside."""
+    try:
+        yield
+    except InputError as error:
+        raise type(error)(f"{place}: {error}") from None
+
+
+def listing(names: Iterable[object], most: int = 12) -> str:
+    """Quote names for a message, cutting a long list short."""
+    quoted = [repr(name) for name in names]
+    rest = f" and {len(quoted) - most} more" if len(quoted) > most else ""
+    return ", ".join(quoted[:most]) + rest
+
+
+def unknown(kind: str, name: object, known: Collection[str], mend: str = "") -> InputError:
+    """Make the error for a name that is not among `known`, with its nearest match."""
+    folded = {other.casefold(): other for other in known}
+    near = difflib.get_close_matches(str(name).casefold(), folded, n=3, cutoff=0.5)
+    if near:
+        hint = f"Did you mean {' or '.join(repr(folded[match]) for match in near)}?"
+    else:
+        hint = f"Known: {listing(known)}." if known else "There are none."
+    return InputError(f"unknown {kind} {name!r}. {hint} {mend}".rstrip())
+
+
+def one_of(option: str, value: object, allowed: Collection[str]) -> str:
+    """Return `value` if it is one of the allowed words."""
+    if not isinstance(value, str) or value not in allowed:
+        raise InputError(f"{option} must be one of {listing(allowed)}, not {value!r}.")
+    return value

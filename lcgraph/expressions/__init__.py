@@ -1,0 +1,1 @@
+"""Immutable rate expressions: parse, substitute, evaluate, print as text and LaTeX."""

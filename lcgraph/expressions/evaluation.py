@@ -1,0 +1,106 @@
+"""What expressions compute, and how they scale with the population."""
+
+import functools
+import math
+import operator
+from collections.abc import Callable, Iterable, Mapping
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+
+from lcgraph.expressions.tree import Expression, folder, parts_of
+
+
+def evaluator(
+    leaf: Callable[[Expression], Any],
+    library: ModuleType,
+    only_if: Callable[[Any, Any], Any],
+    softness: Any = None,
+) -> Callable[[Expression], Any]:
+    """Make a function that computes expressions with NumPy or a library that mirrors it.
+
+    `leaf` gives the value of each leaf. `only_if(condition, x)` is x where the condition holds
+    and zero elsewhere, even where x is NaN. A ``soft`` part is never nearer to zero than
+    `softness`.
+    """
+    chains = {"add": operator.add, "mul": operator.mul, "min": library.fmin, "max": library.fmax}
+
+    def visit(part: Expression, args: list[Any]) -> Any:
+        if not args:
+            return leaf(part)
+        match part.op:
+            case "named":
+                return args[0]
+            case "soft":
+                return args[0] if softness is None else library.hypot(args[0], softness)
+            case "add" | "mul":
+                return functools.reduce(chains[part.op], args)
+            case "min" | "max":
+                # fmin and fmax pass over NaN, which would hide a broken rate.
+                broken = sum(only_if(1 - (arg <= math.inf), math.nan) for arg in args)
+                return functools.reduce(chains[part.op], args) + broken
+            case "pow":
+                return args[0] ** args[1]
+            case "ratio":
+                return only_if(library.fabs(args[1]) > 0, args[0] / args[1])
+            case "div" if part.args[1].uses_population:
+                # A share of nobody, 0/0, is zero.
+                return only_if(
+                    library.fabs(args[0]) + library.fabs(args[1]) != 0, args[0] / args[1]
+                )
+            case "div":
+                return args[0] / args[1]
+        return getattr(library, part.op)(args[0])
+
+    return folder(visit)
+
+
+def evaluate(expression: Expression, values: Mapping[str, float]) -> float | None:
+    """Compute an expression from named values; None if it needs one that is not given."""
+    leaves = [part for part in parts_of([expression]) if not part.args and part.op != "number"]
+    if any(leaf.op == "total" or leaf.value not in values for leaf in leaves):
+        return None
+    compute = evaluator(
+        lambda leaf: np.float64(leaf.value if leaf.op == "number" else values[leaf.value]),
+        np,
+        lambda condition, x: x if condition else np.float64(0),
+    )
+    with np.errstate(all="ignore"):
+        return float(compute(expression))
+
+
+def is_homogeneous(expressions: Iterable[Expression], degree: int) -> bool:
+    """Tell whether each expression is multiplied by c**degree when every count is by c.
+
+    The test is on the form, so the answer holds for all values of the parameters.
+    """
+    expressions = list(expressions)
+    names = [part.value for part in parts_of(expressions) if part.op == "name"]
+    # Exponents such as a and 1 - a are compared at values with no simple relation between them.
+    generic = {name: 0.1 + 0.8 * (math.log(i + 2) ** 1.5 % 1) for i, name in enumerate(names)}
+
+    def visit(part: Expression, degrees: list[float]) -> float:
+        if not part.uses_population:
+            return 0
+        if not degrees:
+            return 1
+        match part.op:
+            case "mul":
+                return sum(degrees)
+            case "div" | "ratio":
+                return degrees[0] - degrees[1]
+            case "sqrt":
+                return degrees[0] / 2
+            case "pow" if (exponent := evaluate(part.args[1], generic)) is not None:
+                return degrees[0] * exponent
+            case "add" | "min" | "max" | "named" | "soft":
+                # Zero has every degree, as in max(0, f - m).
+                degrees = [d for d, arg in zip(degrees, part.args, strict=True) if arg.value != 0]
+                common = degrees[0]
+            case _:
+                common = 0
+        return common if all(abs(d - common) < 1e-12 for d in degrees) else math.nan
+
+    degree_of = folder(visit)
+    return all(abs(degree_of(expression) - degree) < 1e-12 for expression in expressions)

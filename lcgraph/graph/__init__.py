@@ -1,0 +1,1 @@
+"""Nodes, edges, mating functions, the `LifeCycle` builder and its validation."""

@@ -1,0 +1,70 @@
+"""The range that a rate, share or weight must stay within."""
+
+import math
+from collections.abc import Iterable, Mapping
+
+import attrs
+
+from lcgraph.errors import InputError
+from lcgraph.expressions.evaluation import evaluate
+from lcgraph.expressions.tree import Expression, parts_of
+
+
+@attrs.frozen
+class Bound:
+    """A condition lower ≤ expression ≤ upper, with the words for its failure."""
+
+    expression: Expression
+    what: str
+    lower: float = 0.0
+    upper: float = math.inf
+    mend: str = ""
+
+    @property
+    def limits(self) -> tuple[float, float]:
+        """The range with room for rounding, as in 0.33 + 0.56 + 0.11, and for solvers' errors."""
+        if self.expression.op in ("number", "name"):
+            slack = 0.0
+        elif self.expression.uses_population or self.lower == self.upper:
+            slack = 1e-10
+        else:
+            slack = 1e-14
+        return self.lower - slack, self.upper + slack
+
+    def at(self, place: object) -> "Bound":
+        """Name the node or edge that the condition belongs to."""
+        return attrs.evolve(self, what=f"{place}: {self.what}")
+
+    def error(self, value: float, parameters: Mapping[str, float], when: str = "") -> InputError:
+        """Word the failure, with the values of the parameters behind it."""
+        if not math.isfinite(value):
+            must = "be a finite number"
+        elif self.lower == self.upper:
+            must = f"be {self.lower:g}"
+        elif self.upper < math.inf:
+            must = f"lie between {self.lower:g} and {self.upper:g}"
+        else:
+            must = "not be negative" if self.lower == 0 else f"be at least {self.lower:g}"
+        names = [part.value for part in parts_of([self.expression]) if part.op == "name"]
+        written = "" if self.expression.op == "number" else f"{_short(self.expression)} = "
+        given = ", ".join(f"{name} = {parameters[name]:.12g}" for name in names[:8])
+        causes = f" ({given})" if names and self.expression.op != "name" else ""
+        mend = self.mend
+        if not mend and self.expression.uses_population and value < 0:
+            mend = "Cut it off with max(0, ...), or use a form that stays positive."
+        message = f"{self.what} is {written}{value:.12g}{causes}{when}, but must {must}. {mend}"
+        return InputError(message.rstrip())
+
+
+def _short(expression: Expression) -> str:
+    text = str(expression)
+    return text if len(text) <= 120 else text[:117] + "..."
+
+
+def check_constants(bounds: Iterable[Bound]) -> None:
+    """Check the conditions that hold only numbers; the rest wait for the parameters."""
+    for bound in bounds:
+        value = evaluate(bound.expression, {})
+        lower, upper = bound.limits
+        if value is not None and not (lower <= value <= upper and math.isfinite(value)):
+            raise bound.error(value, {})

@@ -1,0 +1,206 @@
+"""A frozen life cycle: what the builder hands to validation, compilers and diagrams."""
+
+from collections.abc import Callable, Iterable, Iterator
+from functools import cached_property
+from typing import Any, TypeAlias, TypeVar
+
+import attrs
+import networkx as nx
+
+from lcgraph.errors import InputError, unknown
+from lcgraph.expressions.tree import Expression, add
+from lcgraph.graph.bounds import Bound
+from lcgraph.graph.edges import Birth, Edge, Harvest, Mating, Transition
+from lcgraph.graph.nodes import SEXES, Sex, Stage, Union
+
+Record: TypeAlias = Stage | Union | Edge
+Selection: TypeAlias = str | Stage | Sex | Iterable[str | Stage | Sex]
+
+T = TypeVar("T")
+R = TypeVar("R", bound=Record)
+
+
+@attrs.frozen(kw_only=True)
+class Graph:
+    """Every declaration of a life cycle, in the order made. Nobody changes the mappings."""
+
+    name: str
+    time: str
+    combine: str
+    parameters: dict[str, float]
+    definitions: dict[str, Expression]
+    stages: dict[str, Stage]
+    unions: dict[str, Union]
+    edges: tuple[Edge, ...]
+
+    def records(self) -> list[Record]:
+        """List the stages, unions and edges."""
+        return [*self.stages.values(), *self.unions.values(), *self.edges]
+
+    def edges_of(self, kind: type[T]) -> list[T]:
+        """List the edges of one type."""
+        return [edge for edge in self.edges if isinstance(edge, kind)]
+
+    def select(self, selection: Selection | None) -> list[str]:
+        """List the stages that some stages and sexes stand for, each once; None is all."""
+        if selection is None:
+            return list(self.stages)
+        chosen: list[str] = []
+        for name in names_in(selection):
+            if name in SEXES:
+                chosen += [stage.name for stage in self.stages.values() if stage.sex == name]
+            elif name in self.stages:
+                chosen.append(name)
+            elif union := self.unions.get(name):
+                raise InputError(
+                    f"{name!r} is a union. Name its members' stages, {union.male!r} and "
+                    f"{union.female!r}: they include the individuals inside unions."
+                )
+            else:
+                raise unknown("stage or sex", name, [*self.stages, *SEXES])
+        return list(dict.fromkeys(chosen))
+
+    @cached_property
+    def union_of(self) -> dict[tuple[str, str], Union]:
+        """The union of each (male, female) pair of stages that has one."""
+        return {(union.male, union.female): union for union in self.unions.values()}
+
+    @cached_property
+    def transitions_from(self) -> dict[str, list[Transition]]:
+        """The transitions that leave each stage."""
+        leaving: dict[str, list[Transition]] = {name: [] for name in self.stages}
+        for transition in self.edges_of(Transition):
+            leaving[transition.source].append(transition)
+        return leaving
+
+    @cached_property
+    def harvests_of(self) -> dict[str, list[Harvest]]:
+        """The harvests that reach each stage."""
+        reaching: dict[str, list[Harvest]] = {name: [] for name in self.stages}
+        for harvest in self.edges_of(Harvest):
+            for stage in self.select(harvest.targets):
+                reaching[stage].append(harvest)
+        return reaching
+
+    @cached_property
+    def _paired_stages(self) -> set[str]:
+        in_markets = (mating.pairs() for mating in self.edges_of(Mating))
+        return {stage for pairs in (self.union_of, *in_markets) for pair in pairs for stage in pair}
+
+    def union_after(self, union: Union, transition: Transition) -> Union | None:
+        """Return the union of a couple once a partner has moved; None if the move parts them."""
+        source, target = self.stages[transition.source], self.stages[transition.target]
+        if target.sex != source.sex or target.name not in self._paired_stages:
+            return None
+        is_male = source.sex == "male"
+        male, female = (target.name, union.female) if is_male else (union.male, target.name)
+        after = self.union_of.get((male, female))
+        if after is None:
+            raise InputError(
+                f"{union}: {transition} turns it into a union of {male!r} and {female!r}, which "
+                f"is not declared. Add union(..., male={male!r}, female={female!r})."
+            )
+        if after.size < union.size:
+            raise InputError(
+                f"{union}: {transition} turns it into {after}, which holds fewer wives. "
+                f"Give {after.name!r} harem={union.size} or more."
+            )
+        return after
+
+    def to_networkx(self) -> nx.MultiDiGraph:
+        """Make the graph of `LifeCycle.to_networkx`."""
+        result = nx.MultiDiGraph(name=self.name, time=self.time)
+        for stage in self.stages.values():
+            result.add_node(stage.name, kind="stage", sex=stage.sex, node=stage)
+        for union in self.unions.values():
+            result.add_node(union.name, kind="union", sex=None, node=union)
+        for edge in self.edges:
+            for source, target in self.arrows(edge):
+                result.add_edge(source, target, kind=type(edge).__name__.lower(), edge=edge)
+        return result
+
+    def arrows(self, edge: Edge) -> list[tuple[str, str]]:
+        """List the (source, target) nodes that an edge joins. A harvest is a loop."""
+        match edge:
+            case Transition():
+                return [(edge.source, edge.target)]
+            case Harvest():
+                return [(stage, stage) for stage in self.select(edge.targets)]
+            case Birth():
+                return [(parent, child) for parent in edge.parents for child, _ in edge.offspring]
+            case Mating():
+                pairs = [pair for pair in edge.pairs() if pair in self.union_of]
+                return [(stage, self.union_of[pair].name) for pair in pairs for stage in pair]
+
+
+def name_of(item: object) -> str:
+    """Return the name of a node that is given as itself or by name."""
+    if isinstance(item, Stage | Union | Sex):
+        return item.name
+    if not isinstance(item, str):
+        raise InputError(f"expected a node or its name, not {item!r}.")
+    return str(item)
+
+
+def names_in(items: object) -> tuple[str, ...]:
+    """Return the names of one node or of several."""
+    several = isinstance(items, Iterable) and not isinstance(items, str)
+    names = tuple(map(name_of, items)) if several else (name_of(items),)  # type: ignore[call-overload]
+    if not names:
+        raise InputError("the list of stages is empty; name at least one.")
+    return names
+
+
+def with_rates(item: T, change: Callable[[Expression], Expression]) -> T:
+    """Copy a node or edge, passing every expression in it through `change`."""
+    result: Any = item
+    if isinstance(item, Expression):
+        result = change(item)
+    elif isinstance(item, tuple):
+        result = tuple(with_rates(part, change) for part in item)
+    elif attrs.has(type(item)):
+        fields = attrs.asdict(result, recurse=False)
+        result = attrs.evolve(result, **{k: with_rates(v, change) for k, v in fields.items()})
+    return result  # type: ignore[no-any-return]
+
+
+def rates_in(record: Record) -> list[Expression]:
+    """List the expressions in a node or edge."""
+    found: list[Expression] = []
+
+    def keep(rate: Expression) -> Expression:
+        found.append(rate)
+        return rate
+
+    with_rates(record, keep)
+    return found
+
+
+def bounds_of(record: Record) -> Iterator[Bound]:
+    """Yield the conditions on the rates of a node or edge."""
+    match record:
+        case Stage():
+            yield Bound(record.mortality, "the mortality")
+        case Union():
+            yield Bound(record.divorce, "the divorce rate")
+            yield Bound(record.extra_male_mortality, "the male's extra mortality")
+            yield Bound(record.extra_female_mortality, "the female's extra mortality")
+        case Transition() | Harvest():
+            yield Bound(record.rate, "the rate")
+        case Mating():
+            yield Bound(record.rate, "the rate")
+            yield from record.function.bounds()
+            yield from record.female_preference.bounds()
+            yield from record.male_preference.bounds()
+        case Birth():
+            yield Bound(record.rate, "the rate")
+            shares = add(*(share for _, share in record.offspring))
+            mend = "Write the last share as 1 minus the others, and put the number in rate=."
+            yield Bound(shares, "the sum of the offspring shares", 1, 1, mend)
+            for stage, share in record.offspring:
+                yield Bound(share, f"the share of {stage!r}", upper=1)
+            for stage, weight in (*record.fathers, *record.competition):
+                yield Bound(weight, f"the weight of {stage!r}")
+            yield Bound(record.harem, "the mean harem size", lower=1e-12)
+            if record.function:
+                yield from record.function.bounds()

@@ -1,0 +1,52 @@
+"""The nodes of a life-cycle graph. The methods of `LifeCycle` make them."""
+
+import attrs
+
+from lcgraph.errors import one_of
+from lcgraph.expressions.tree import ZERO, Expression
+
+SEXES = ("male", "female")
+
+
+@attrs.frozen
+class Sex:
+    """A sex, ``"male"`` or ``"female"``. It stands for all its stages."""
+
+    name: str
+
+    def __attrs_post_init__(self) -> None:
+        one_of("a sex", self.name, SEXES)
+
+
+@attrs.frozen(kw_only=True)
+class Stage:
+    """A class of unmated individuals; see `LifeCycle.stage`."""
+
+    name: str
+    sex: str | None = None
+    mortality: Expression = ZERO
+
+    def __str__(self) -> str:
+        return f"stage {self.name!r}"
+
+
+@attrs.frozen(kw_only=True)
+class Union:
+    """A male with one wife or a harem; see `LifeCycle.union`."""
+
+    name: str
+    male: str
+    female: str
+    harem: int | None = None
+    divorce: Expression = ZERO
+    extra_male_mortality: Expression = ZERO
+    extra_female_mortality: Expression = ZERO
+    female_loss: str = "per_female"
+
+    @property
+    def size(self) -> int:
+        """The number of wives when the union forms."""
+        return self.harem or 1
+
+    def __str__(self) -> str:
+        return f"union {self.name!r}"

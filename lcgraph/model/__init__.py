@@ -1,0 +1,1 @@
+"""The compiled `Model`: its states, events, parameters and matrices."""

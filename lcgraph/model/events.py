@@ -1,0 +1,48 @@
+"""What a compiler hands over: the states of a model and the events among them."""
+
+from typing import NamedTuple
+
+from lcgraph.expressions.tree import Expression
+
+#: The matrix that each cause of event belongs to.
+PROCESS = {
+    "mating": "U",
+    "birth": "B",
+    "death": "T",
+    "harvest": "T",
+    "transition": "T",
+    "divorce": "T",
+}
+
+
+class State(NamedTuple):
+    """One entry of the population vector."""
+
+    label: str
+    #: The declared stages or unions that it counts towards; a harem of mixed wives has several.
+    nodes: tuple[str, ...]
+    #: The individuals in one unit, as (stage, number).
+    members: tuple[tuple[str, int], ...]
+
+    @property
+    def head_count(self) -> int:
+        """The number of individuals in one unit."""
+        return sum(number for _, number in self.members)
+
+
+class Event(NamedTuple):
+    """Something that happens to each unit of the `source` state, at `times` × `rate`.
+
+    An event between two partners is two such events, each with half of the products.
+    """
+
+    cause: str
+    source: int
+    rate: Expression
+    times: float
+    #: Units of the source used up.
+    consumed: float
+    #: Units made, as (state, number).
+    produced: tuple[tuple[int, float], ...]
+    #: The stage of the individual that dies, is taken or moves.
+    subject: str | None = None

@@ -1,0 +1,117 @@
+"""The matrices of a model, as numbers or as expressions. They run from column to row."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import attrs
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from lcgraph.errors import InputError, LimitError, one_of
+from lcgraph.expressions.symbols import latex_name
+from lcgraph.expressions.tree import ZERO, Expression, weighted_sum
+from lcgraph.numerics.bridge import RateMatrix
+
+MAX_DENSE_STATES = 5_000
+
+Entries = dict[tuple[int, int], Expression]
+
+
+@attrs.frozen(eq=False, repr=False)
+class Matrices:
+    """U, B, T and A. The entry in row i and column j is what a unit of state j does to state i.
+
+    Get them from `Model.matrices` or `Model.symbolic_matrices`.
+    """
+
+    _states: tuple[str, ...]
+    _matrices: Mapping[str, Any]
+
+    @property
+    def U(self) -> pd.DataFrame:
+        """Union formation. Each sex's column is credited with half of a new union."""
+        return self._frame("U")
+
+    @property
+    def B(self) -> pd.DataFrame:
+        """Births."""
+        return self._frame("B")
+
+    @property
+    def T(self) -> pd.DataFrame:
+        """Transitions, deaths, harvest and the loss of partners."""
+        return self._frame("T")
+
+    @property
+    def A(self) -> pd.DataFrame:
+        """The projection matrix, which combines the other three."""
+        return self._frame("A")
+
+    def sparse(self, name: str = "A") -> sparse.csr_array:
+        """Return one matrix of numbers as a SciPy sparse array, in the order of the states."""
+        matrix = self._matrix(name)
+        if isinstance(matrix, dict):
+            raise InputError("a sparse array holds numbers; take it from model.matrices(n).")
+        return matrix.copy()
+
+    def latex(self, name: str = "A", *, labels: bool = False, digits: int = 6) -> str:
+        """Write one matrix for LaTeX's mathematics mode. It needs the package amsmath.
+
+        Parameters
+        ----------
+        labels
+            Whether to head the rows and columns with the states.
+        digits
+            The significant digits of a matrix of numbers.
+        """
+
+        def written(entry: Expression | float) -> str:
+            if isinstance(entry, Expression):
+                return entry.latex()
+            mantissa, _, exponent = f"{entry:.{digits}g}".partition("e")
+            return rf"{mantissa} \times 10^{{{int(exponent)}}}" if exponent else mantissa
+
+        rows = [list(map(written, row)) for row in self._frame(name).to_numpy()]
+        columns, rule = "c" * len(rows), ""
+        if labels:
+            names = list(map(latex_name, self._states))
+            rows = [[state, *row] for state, row in zip(names, rows, strict=True)]
+            columns, rule = "c|" + columns, " & ".join(["", *names]) + " \\\\ \\hline\n"
+        # An array, unlike amsmath's pmatrix, may have more than ten columns.
+        body = " \\\\\n".join(" & ".join(row) for row in rows)
+        array = f"\\begin{{array}}{{{columns}}}\n{rule}{body}\n\\end{{array}}"
+        return array if labels else rf"\left({array}\right)"
+
+    def __repr__(self) -> str:
+        if len(self._states) > 20:
+            return f"<Matrices U, B, T and A of {len(self._states):,} states>"
+        return f"Matrices U, B, T and A, from column to row. A =\n{self.A}"
+
+    def _matrix(self, name: str) -> Any:
+        return self._matrices[one_of("the matrix", name, list(self._matrices))]
+
+    def _frame(self, name: str) -> pd.DataFrame:
+        matrix, size = self._matrix(name), len(self._states)
+        if size > MAX_DENSE_STATES:
+            raise LimitError(
+                f"a table may have {MAX_DENSE_STATES:,} states and this model has {size:,}; "
+                f"use model.matrices(n).sparse({name!r})."
+            )
+        if isinstance(matrix, dict):
+            table = np.full((size, size), ZERO, dtype=object)
+            for place, entry in matrix.items():
+                table[place] = entry
+        else:
+            table = matrix.toarray()
+        states = pd.Index(self._states)
+        return pd.DataFrame(table, index=states.rename("to"), columns=states.rename("from"))
+
+
+def symbolic_entries(matrix: RateMatrix, rates: Sequence[Expression], over: int) -> Entries:
+    """Gather the terms of each entry into one expression, and divide it by `over`."""
+    weights: dict[tuple[int, int], dict[Expression, float]] = {}
+    for row, column, coefficient, k in matrix.terms():
+        entry = weights.setdefault((row, column), {})
+        entry[rates[k]] = entry.get(rates[k], 0.0) + coefficient * over
+    return {place: weighted_sum(entry) / over for place, entry in weights.items()}

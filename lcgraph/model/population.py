@@ -1,0 +1,59 @@
+"""Read a population vector that a user has given."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from lcgraph.errors import InputError, listing, located, unknown
+from lcgraph.expressions.tree import finite
+from lcgraph.graph.graph import name_of
+from lcgraph.model.core import Core
+from lcgraph.numerics.kernel import Array
+
+#: A mapping or Series by state, where a missing state is empty, or numbers in state order.
+Population: TypeAlias = Mapping[Any, float] | Sequence[float] | Array
+
+
+def as_population(core: Core, given: Population) -> Array:
+    """Return the numbers in state order, after checking them."""
+    with located("population"):
+        n = np.zeros(len(core.labels))
+        seen = set()
+        for label, value in _labelled(core, given):
+            if label in seen:
+                raise InputError(f"{label!r} is given twice.")
+            seen.add(label)
+            n[core.index[label]] = number = finite(value, f"the number in {label!r}")
+            if number < 0:
+                raise InputError(
+                    f"the number in {label!r} is {number:g}, but must not be negative."
+                )
+        return n
+
+
+def _labelled(core: Core, given: Any) -> list[tuple[str, object]]:
+    if hasattr(given, "items"):
+        return [(state_label(core, key), value) for key, value in given.items()]
+    if not isinstance(given, Sequence | np.ndarray) or isinstance(given, str) or _is_scalar(given):
+        raise InputError(f"give a mapping of states to numbers, or a list, not {given!r}.")
+    if len(given) != len(core.labels):
+        raise InputError(
+            f"the model has {len(core.labels)} states ({listing(core.labels)}), but "
+            f"{len(given)} numbers were given. Give one for each, or a mapping by state."
+        )
+    return list(zip(core.labels, given, strict=True))
+
+
+def _is_scalar(given: object) -> bool:
+    return isinstance(given, np.ndarray) and given.ndim == 0
+
+
+def state_label(core: Core, state: object) -> str:
+    """Return the label of a state that is given by its label or its node."""
+    label = name_of(state)
+    if label in core.index:
+        return label
+    if parts := [state.label for state in core.states if label in state.nodes]:
+        raise InputError(f"{label!r} is split into the states {listing(parts)}; name one of them.")
+    raise unknown("state", label, core.labels)

@@ -1,0 +1,1 @@
+"""The CasADi bridge, root finding, integration and eigenproblems. It knows no biology."""

@@ -1,0 +1,105 @@
+"""Turn expressions, and matrices of them, into CasADi symbols."""
+
+from collections.abc import Iterator, Sequence
+
+import attrs
+import casadi as ca
+import numpy as np
+from scipy import sparse
+
+from lcgraph.expressions.evaluation import evaluator
+from lcgraph.expressions.tree import Expression
+from lcgraph.numerics.kernel import Array, Indices, Kernel, Symbolic
+
+
+def times(matrix: sparse.sparray, vector: Symbolic) -> Symbolic:
+    """Multiply a symbolic vector by a constant sparse matrix."""
+    columns = sparse.csc_array(matrix)
+    columns.sum_duplicates()
+    columns.eliminate_zeros()
+    pattern = ca.Sparsity(*columns.shape, columns.indptr.tolist(), columns.indices.tolist())
+    return ca.densify(ca.mtimes(ca.DM(pattern, columns.data.tolist()), vector))
+
+
+def pick(vector: Symbolic, indices: Indices | Sequence[int]) -> Symbolic:
+    """Select entries of a symbolic vector as a column, whatever its length."""
+    return vector[np.asarray(indices).tolist(), 0] if len(indices) else type(vector)(0, 1)
+
+
+@attrs.frozen(eq=False)
+class Scope:
+    """What the leaves of expressions stand for: parameters, and weighted sums of the state."""
+
+    parameters: tuple[str, ...]
+    sums: tuple[Expression, ...]
+    weights: sparse.csr_array
+
+    def symbolic(
+        self,
+        expressions: Sequence[Expression],
+        sums: Symbolic,
+        p: Symbolic,
+        softness: Symbolic = None,
+    ) -> Symbolic:
+        """Compute expressions from symbolic values of the sums and the parameters."""
+        sum_index = {leaf: i for i, leaf in enumerate(self.sums)}
+        parameter_index = {name: i for i, name in enumerate(self.parameters)}
+
+        def leaf(part: Expression) -> Symbolic:
+            if part.op == "number":
+                return ca.SX(part.value)
+            return p[parameter_index[part.value]] if part.op == "name" else sums[sum_index[part]]
+
+        compute = evaluator(leaf, ca, lambda condition, x: ca.if_else(condition, x, 0), softness)
+        return ca.vertcat(ca.SX(0, 1), *map(compute, expressions))
+
+    def kernel(self, expressions: Sequence[Expression]) -> Kernel:
+        """Make the function (state, parameters) → the values of the expressions."""
+        n, p = ca.SX.sym("n", self.weights.shape[1]), ca.SX.sym("p", len(self.parameters))
+        return Kernel([n, p], [self.symbolic(expressions, times(self.weights, n), p)])
+
+
+@attrs.frozen(eq=False)
+class RateMatrix:
+    """A sparse square matrix as a list of terms: coefficient × rate, at (row, column).
+
+    Rates are numbered, and many terms share one, so a long chain costs few expressions.
+    """
+
+    size: int
+    rows: Indices
+    columns: Indices
+    coefficients: Array
+    rates: Indices
+
+    @classmethod
+    def of(cls, size: int, terms: Sequence[tuple[int, int, float, int]]) -> "RateMatrix":
+        """Collect terms given as (row, column, coefficient, number of the rate)."""
+        rows, columns, coefficients, rates = np.array(terms, dtype=float).reshape(-1, 4).T
+        return cls(size, rows.astype(int), columns.astype(int), coefficients, rates.astype(int))
+
+    def terms(self) -> Iterator[tuple[int, int, float, int]]:
+        """Yield the terms as `of` takes them."""
+        fields = self.rows, self.columns, self.coefficients, self.rates
+        return zip(*(field.tolist() for field in fields), strict=True)
+
+    def __add__(self, other: "RateMatrix") -> "RateMatrix":
+        fields = zip(*(attrs.astuple(m, recurse=False)[1:] for m in (self, other)), strict=True)
+        return RateMatrix(self.size, *(np.concatenate(pair) for pair in fields))
+
+    def scaled(self, factor: float) -> "RateMatrix":
+        """Multiply every entry by a number."""
+        return attrs.evolve(self, coefficients=factor * self.coefficients)
+
+    def at(self, rates: Array) -> sparse.csr_array:
+        """Evaluate from the values of the rates."""
+        entries = self.coefficients * rates[self.rates]
+        matrix = sparse.csr_array((entries, (self.rows, self.columns)), (self.size, self.size))
+        matrix.eliminate_zeros()
+        return matrix
+
+    def apply(self, rates: Symbolic, y: Symbolic) -> Symbolic:
+        """Multiply a symbolic vector, computing each rate × entry once."""
+        flows, which = np.unique(self.rates * self.size + self.columns, return_inverse=True)
+        effect = sparse.coo_array((self.coefficients, (self.rows, which)), (self.size, len(flows)))
+        return times(effect, pick(rates, flows // self.size) * pick(y, flows % self.size))

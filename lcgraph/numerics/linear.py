@@ -1,0 +1,117 @@
+"""Linear algebra on the Jacobian of a `System`: dense for small ones, sparse for large."""
+
+import contextlib
+from collections.abc import Callable
+from functools import cached_property
+
+import attrs
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from lcgraph.numerics.kernel import Array, Indices, Mask
+
+DENSE_LIMIT = 150
+
+
+def factorize(matrix: sparse.sparray) -> Callable[[Array], Array]:
+    """Return a solver for a sparse matrix; its answers are NaN if the matrix is singular."""
+    try:
+        # A few rows are dense. Pivoting on one early would fill the factors, so the diagonal is
+        # preferred unless it is very small.
+        return splu(sparse.csc_array(matrix), diag_pivot_thresh=1e-6).solve  # type: ignore[no-any-return]
+    except RuntimeError:
+        return lambda right: np.full_like(right, np.nan)
+
+
+def reachable(arrows: sparse.sparray, sources: Mask) -> Mask:
+    """Mark what can be reached from the sources; an entry (i, j) is an arrow from j to i."""
+    from scipy.sparse.csgraph import dijkstra
+
+    forward = sparse.csr_matrix(arrows.T != 0)
+    distance = dijkstra(forward, indices=np.flatnonzero(sources), unweighted=True, min_only=True)
+    return np.asarray(np.isfinite(distance))
+
+
+@attrs.frozen(eq=False)
+class Pattern:
+    """The places of the nonzeros in a Jacobian K whose first `dynamic` unknowns have dynamics.
+
+    With D the identity on those and zero on the rest, the linearised system is D u' = K u.
+    """
+
+    size: int
+    dynamic: int
+    rows: Indices
+    columns: Indices
+
+    @property
+    def is_dense(self) -> bool:
+        """Whether dense arrays are the faster way."""
+        return self.size <= DENSE_LIMIT
+
+    def sparse(self, nonzeros: Array) -> sparse.csc_array:
+        """Assemble one Jacobian."""
+        return sparse.csc_array((nonzeros, (self.rows, self.columns)), (self.size, self.size))
+
+    def dense(self, nonzeros: Array) -> Array:
+        """Assemble a stack of Jacobians."""
+        result = np.zeros((*nonzeros.shape[:-1], self.size * self.size))
+        result[..., self._flat] = nonzeros
+        return result.reshape(*nonzeros.shape[:-1], self.size, self.size)
+
+    @cached_property
+    def _flat(self) -> Indices:
+        return self.rows * self.size + self.columns
+
+    def without(self, nonzeros: Array, held: Mask) -> Array:
+        """Cut the `held` dynamic unknowns out of Jacobians, so that no rounding reaches them."""
+        if not held.any():
+            return nonzeros
+        out = np.zeros((*held.shape[:-1], self.size), dtype=bool)
+        out[..., : self.dynamic] = held
+        return np.where(out[..., self.rows] | out[..., self.columns], 0.0, nonzeros)
+
+    def resolvent(self, nonzeros: Array, shift: float) -> Callable[[Array], Array]:
+        """Return the map v → u of (shift D − K) u = v, on the dynamic unknowns of one system."""
+        diagonal = sparse.diags_array(shift * (np.arange(self.size) < self.dynamic))
+        matrix = diagonal - self.sparse(nonzeros)
+        solve = factorize(matrix)
+
+        def apply(v: Array) -> Array:
+            right = np.pad(v, (0, self.size - self.dynamic))
+            u = solve(right)
+            # One refinement wins back what the small pivots may have lost.
+            return (u + solve(right - matrix @ u))[: self.dynamic]
+
+        return apply
+
+    def solve(self, nonzeros: Array, shifts: Array, right: Array) -> Array:
+        """Apply the resolvents of a stack of systems; NaN where one is singular."""
+        if not self.is_dense:
+            systems = zip(nonzeros, shifts, right, strict=True)
+            return np.array([self.resolvent(K, shift)(v) for K, shift, v in systems])
+        matrices = self.dense(-nonzeros)
+        diagonal = np.arange(self.dynamic)
+        matrices[:, diagonal, diagonal] += shifts[:, None]
+        padded = np.zeros((len(right), self.size, 1))
+        padded[:, : self.dynamic, 0] = right
+        try:
+            result = np.linalg.solve(matrices, padded)
+        except np.linalg.LinAlgError:
+            result = np.full_like(padded, np.nan)
+            for i in range(len(right)):
+                with contextlib.suppress(np.linalg.LinAlgError):
+                    result[i] = np.linalg.solve(matrices[i], padded[i])
+        return np.asarray(result[:, : self.dynamic, 0])
+
+    def reduced(self, nonzeros: Array) -> Array:
+        """Eliminate the auxiliary unknowns, giving dense Jacobians of dx/dt."""
+        K, d = self.dense(nonzeros), self.dynamic
+        J = K[..., :d, :d]
+        if self.size > d + 1:
+            J = J - K[..., :d, d:-1] @ np.linalg.solve(K[..., d:-1, d:-1], K[..., d:-1, :d])
+        # The growth rate moves so as to keep the sum of the frequencies.
+        growth = K[..., :d, -1:]
+        slope = J[..., :-1, :].sum(axis=-2, keepdims=True) / growth[..., :-1, :].sum(-2)[..., None]
+        return np.asarray(J - growth * slope)

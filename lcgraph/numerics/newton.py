@@ -1,0 +1,115 @@
+"""Pseudo-transient continuation: Newton's method, made global by following the dynamics.
+
+Each step is an implicit Euler step, whose length grows as the residual falls, until it is a
+Newton step. Many points advance together, each exactly as it would alone.
+
+References
+----------
+Kelley, C. T. and Keyes, D. E. (1998). SIAM Journal on Numerical Analysis 35, 508-523.
+"""
+
+import enum
+
+import numpy as np
+
+from lcgraph.numerics.kernel import Array, Indices, Mask
+from lcgraph.numerics.system import Linearization, System
+
+MAX_STEPS = 300
+#: A size that passes exp(±115) = 1e±50 is taken to go on to infinity or zero.
+LOG_SIZE_ESCAPE = 115.0
+
+
+class Status(enum.IntEnum):
+    """How a search ended."""
+
+    FAILED = 0
+    ROOT = 1
+    VANISHES = 2
+    UNBOUNDED = 3
+
+
+def find_roots(system: System, x: Array, p: Array, free_size: bool) -> tuple[Array, Indices]:
+    """Search from each row of x, and return the end points with their `Status`.
+
+    With `free_size` the growth rate must be zero at a root. Without, the log size is held.
+    """
+    with np.errstate(all="ignore"):
+        return _search(system, x.copy(), p, free_size)
+
+
+def _search(system: System, x: Array, p: Array, free_size: bool) -> tuple[Array, Indices]:
+    def linearize(x: Array, p: Array) -> Linearization:
+        result = system.linearize(x, p)
+        if not free_size:
+            result.change[:, -1] = 0
+        return result
+
+    ends, statuses = x.copy(), np.full(len(x), Status.FAILED, dtype=np.intp)
+    active = np.arange(len(x))
+    here = linearize(x, p)
+    # The turnover dies away in a population that comes to a standstill, so the first one is kept.
+    pace = np.maximum(here.turnover.sum(axis=1), 1e-300)
+    dt = 1 / pace
+    stalled = np.zeros(len(x), dtype=bool)
+
+    for _ in range(MAX_STEPS):
+        status = _status(x, here, pace, stalled, free_size)
+        done = (status != Status.FAILED) | ~(dt * (pace + here.turnover.sum(axis=1)) > 1e-12)
+        if done.any():
+            ends[active[done]], statuses[active[done]] = x[done], status[done]
+            if done.all():
+                break
+            active, x, p, dt, pace = (part[~done] for part in (active, x, p, dt, pace))
+            here = Linearization(*(part[~done] for part in here))
+
+        # Short steps in size, so as not to leap over a threshold.
+        dt = np.minimum(dt, 2 / np.abs(here.change[:, -1]))
+        held = (x == 0) & (here.change == 0)
+        held[:, -1] = not free_size
+        step = system.pattern.solve(
+            system.pattern.without(here.jacobian, held), 1 / dt, here.change
+        )
+        length = np.abs(step).max(axis=1)
+        trial, inside = _advance(x, step)
+        there = linearize(trial, p)
+        before, after = (np.abs(at.change).max(axis=1) for at in (here, there))
+        accepted = (
+            inside & np.isfinite(there.jacobian).all(axis=1) & (after <= 10 * before + 1e-12 * pace)
+        )
+
+        # Too long an implicit step runs backwards against growth that feeds on itself.
+        against = np.maximum(*(np.sign(step[:, -1]) * at.change[:, -1] for at in (here, there))) < 0
+        accepted &= ~(against & (np.abs(step[:, -1]) > 0.1))
+
+        stalled = accepted & (length < 1e-14) & (dt * pace > 1e9)
+        x[accepted] = trial[accepted]
+        for old, new in zip(here, there, strict=True):
+            old[accepted] = new[accepted]
+        factor = np.where(length < 1e-6, 1e3, np.clip(np.nan_to_num(2 * before / after), 1.2, 1e3))
+        dt = np.minimum(dt * np.where(accepted, factor, 0.25), 1e14 / pace)
+    return ends, statuses
+
+
+def _advance(x: Array, step: Array) -> tuple[Array, Mask]:
+    """Take a step; tell where it stayed, all but slightly, in the positive cone."""
+    trial = x + step
+    y, moved = trial[:, :-1], np.abs(step[:, :-1]).max(axis=1)
+    inside = (y.min(axis=1) >= -0.01 * moved - 1e-15) & (np.abs(step[:, -1]) <= 4)
+    y[:] = np.where(y > 0, y, 0.01 * x[:, :-1])
+    y /= y.sum(axis=1, keepdims=True)
+    return trial, inside
+
+
+def _status(x: Array, here: Linearization, pace: Array, stalled: Mask, free_size: bool) -> Indices:
+    # A root is a point where every change is as small as its own rounding error.
+    total = here.turnover.sum(axis=1, keepdims=True)
+    noise = np.hstack([here.turnover + x[:, :-1] * total, total])
+    allowed = 4e-16 * np.sqrt(x.shape[1]) * noise + 1e-24 * pace[:, None]
+    is_root = (np.abs(here.change) <= allowed).all(axis=1) | stalled
+    status = np.where(is_root, Status.ROOT, Status.FAILED)
+    if free_size:
+        size, growth = x[:, -1], here.change[:, -1]
+        status[(size < -LOG_SIZE_ESCAPE) & (growth <= 0)] = Status.VANISHES
+        status[(size > LOG_SIZE_ESCAPE) & (growth >= 0)] = Status.UNBOUNDED
+    return status

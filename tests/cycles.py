@@ -1,0 +1,133 @@
+"""Life cycles that several test files use, and random ones."""
+
+import itertools
+import warnings
+
+import numpy as np
+
+import lcgraph as lg
+
+
+def quietly(cycle):
+    """Compile a cycle that is allowed to have unused parameters or unreachable stages."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", lg.LcgraphWarning)
+        return lg.compile(cycle)
+
+
+def solve(cycle, start=None, **parameters):
+    return lg.Dynamics(lg.compile(cycle).with_parameters(parameters)).equilibrium(start)
+
+
+def adults(*, harem=None, birth=1.0, male_mortality=0.1, female_mortality=0.1, **mating):
+    """Single males, single females and their unions."""
+    cycle = lg.LifeCycle("adults")
+    cycle.stage("m", sex="male", mortality=male_mortality)
+    cycle.stage("f", sex="female", mortality=female_mortality)
+    cycle.union("u", male="m", female="f", harem=harem)
+    cycle.mating("m", "f", **mating)
+    cycle.birth("u", {"m": 0.5, "f": 0.5}, rate=birth)
+    return cycle
+
+
+def one_stage(birth, mortality, **parameters):
+    cycle = lg.LifeCycle("one stage")
+    cycle.parameters(parameters)
+    cycle.stage("x", mortality=mortality)
+    cycle.birth("x", "x", rate=birth)
+    return cycle
+
+
+FUNCTIONS = [
+    lg.HarmonicMean(),
+    lg.GeometricMean(),
+    lg.Minimum(),
+    lg.HolderMean(-3, 0.3),
+    "males * females / (males + 2 * females)",
+]
+
+
+class RandomCycle:
+    """A seeded two-sex life cycle, with the rates that tests need for their own accounts.
+
+    Each sex has a juvenile, one or two adult stages and perhaps an old stage that never mates.
+    """
+
+    def __init__(self, seed, *, harem="random", density=False, spread=1.0):
+        rng = np.random.default_rng(seed)
+
+        def rate(typical):
+            return float(typical * np.exp(spread * rng.uniform(-1, 1)))
+
+        drawn = [None, 2, 3][rng.integers(3)]
+        harem = drawn if harem == "random" else harem
+        self.stages, self.unions, self.edges = [], [], []
+        self.loss, self.sex, self.births, self.extra = {}, {}, {}, {}
+        mating = {}
+        for x, sex in ("m", "male"), ("f", "female"):
+            mating[x] = [f"{x}{i}" for i in range(1, rng.integers(2, 4))]
+            names = [f"{x}0", *mating[x], *[f"{x}_old"] * rng.integers(2)]
+            for name in names:
+                self.sex[name], self.loss[name] = sex, rate(0.15)
+                self.stages.append((name, {"sex": sex, "mortality": self.loss[name]}))
+            for source, target in itertools.pairwise(names):
+                self.edges.append(("transition", (source, target), {"rate": rate(0.3)}))
+            for target in rng.permutation([sex, *names])[: rng.integers(3)].tolist():
+                taken = rate(0.05)
+                self.edges.append(("harvest", (target,), {"rate": taken}))
+                for name in names if target == sex else [target]:
+                    self.loss[name] += taken
+        for male in mating["m"]:
+            for female in mating["f"]:
+                name, sons = f"u_{male}{female}", rng.uniform(0.3, 0.7)
+                self.extra[name] = rate(0.03)
+                options = {"male": male, "female": female, "harem": harem, "divorce": rate(0.2)}
+                options["extra_mortality"] = {"female": self.extra[name]}
+                self.unions.append((name, options))
+                k = rate(3)
+                self.births[name] = {"male": k * sons, "female": k * (1 - sons)}
+                k = f"{k} / (1 + total() / 500)" if density else k
+                self.edges.append(("birth", (name, {"m0": sons, "f0": 1 - sons}), {"rate": k}))
+        self.mates = {name: (options["male"], options["female"]) for name, options in self.unions}
+        market = {"function": FUNCTIONS[rng.integers(len(FUNCTIONS))], "rate": rate(1.5)}
+        for chooser, chosen in ("female", "m"), ("male", "f"):
+            if rng.integers(2):
+                weights = {name: rate(1) for name in mating[chosen]}
+                market[f"{chooser}_preference"] = lg.Biased(weights)
+        self.edges.append(("mating", (mating["m"], mating["f"]), market))
+
+    def build(self, shuffle=None):
+        def ordered(items):
+            if shuffle is None:
+                return items
+            return [items[i] for i in np.random.default_rng(shuffle).permutation(len(items))]
+
+        cycle = lg.LifeCycle("random")
+        for name, options in ordered(self.stages):
+            cycle.stage(name, **options)
+        for name, options in ordered(self.unions):
+            cycle.union(name, **options)
+        for method, arguments, options in ordered(self.edges):
+            getattr(cycle, method)(*arguments, **options)
+        return cycle
+
+    def wives(self, state):
+        """Read the label of a union's state as {union: wives}."""
+        parts = (part.rstrip("]").partition("[") for part in state.split("+"))
+        return {name: int(count or 1) for name, _, count in parts if name in self.mates}
+
+    def members(self, state):
+        """Read a label as {stage: individuals}."""
+        found = {} if self.wives(state) else {state: 1}
+        for union, count in self.wives(state).items():
+            male, female = self.mates[union]
+            found |= {male: 1, female: count}
+        return found
+
+    def heads(self, states, sex):
+        members = map(self.members, states)
+        return np.array([sum(n for k, n in m.items() if self.sex[k] == sex) for m in members])
+
+
+def random_population(model, seed):
+    return np.random.default_rng(seed).uniform(0.1, 10, len(model.states))
