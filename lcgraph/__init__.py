@@ -5,9 +5,12 @@ Only the names exported here and in `lcgraph.catalog` are public.
 """
 
 from lcgraph import catalog
+from lcgraph.analysis.dynamics.attractor import Attractor
+from lcgraph.analysis.dynamics.bifurcation import Bifurcation
 from lcgraph.analysis.dynamics.dynamics import Dynamics
 from lcgraph.analysis.dynamics.equilibrium import Equilibrium
 from lcgraph.analysis.dynamics.projection import Trajectory
+from lcgraph.analysis.dynamics.thresholds import StabilityChange
 from lcgraph.compilers.pipeline import compile
 from lcgraph.drawing.diagram import Diagram
 from lcgraph.errors import (
@@ -33,6 +36,7 @@ from lcgraph.graph.mating_functions import (
 )
 from lcgraph.graph.nodes import Sex, Stage, Union
 from lcgraph.graph.preferences import Assortative, Biased, Random
+from lcgraph.io.matrices import from_matrices, from_matrix
 from lcgraph.model.matrices import Matrices
 from lcgraph.model.model import Model
 
@@ -40,7 +44,9 @@ __version__ = "0.1.0"
 
 __all__ = [
     "Assortative",
+    "Attractor",
     "Biased",
+    "Bifurcation",
     "Birth",
     "ConvergenceError",
     "Diagram",
@@ -65,6 +71,7 @@ __all__ = [
     "Random",
     "Sex",
     "Sigmoid",
+    "StabilityChange",
     "Stage",
     "Trajectory",
     "Transition",
@@ -73,4 +80,6 @@ __all__ = [
     "catalog",
     "compile",
     "expression",
+    "from_matrices",
+    "from_matrix",
 ]

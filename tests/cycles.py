@@ -30,6 +30,25 @@ def adults(*, harem=None, birth=1.0, male_mortality=0.1, female_mortality=0.1, *
     return cycle
 
 
+def ricker(r):
+    cycle = lg.LifeCycle("Ricker", time="discrete")
+    cycle.parameters(r=r)
+    cycle.stage("x")
+    cycle.birth("x", "x", rate="exp(r - x)")
+    return cycle
+
+
+def predator_and_prey(K):
+    """The Rosenzweig-MacArthur model, which cycles for K > 3."""
+    cycle = lg.LifeCycle("predator and prey")
+    cycle.parameters(K=K)
+    cycle.stage("prey", mortality="prey / K + predator / (1 + prey)")
+    cycle.stage("predator", mortality=0.5)
+    cycle.birth("prey", "prey", 1)
+    cycle.birth("predator", "predator", "prey / (1 + prey)")
+    return cycle
+
+
 def one_stage(birth, mortality, **parameters):
     cycle = lg.LifeCycle("one stage")
     cycle.parameters(parameters)
@@ -51,13 +70,21 @@ class RandomCycle:
     """A seeded two-sex life cycle, with the rates that tests need for their own accounts.
 
     Each sex has a juvenile, one or two adult stages and perhaps an old stage that never mates.
+    A `schedule` makes it discrete, and a `closed` population has no births or deaths.
     """
 
-    def __init__(self, seed, *, harem="random", density=False, spread=1.0):
+    def __init__(
+        self, seed, *, harem="random", density=False, spread=1.0, schedule=None, closed=False
+    ):
         rng = np.random.default_rng(seed)
+
+        self.options = {"time": "discrete", "schedule": schedule} if schedule else {}
 
         def rate(typical):
             return float(typical * np.exp(spread * rng.uniform(-1, 1)))
+
+        def risk(typical):
+            return rate(typical) * (not closed)
 
         drawn = [None, 2, 3][rng.integers(3)]
         harem = drawn if harem == "random" else harem
@@ -68,28 +95,35 @@ class RandomCycle:
             mating[x] = [f"{x}{i}" for i in range(1, rng.integers(2, 4))]
             names = [f"{x}0", *mating[x], *[f"{x}_old"] * rng.integers(2)]
             for name in names:
-                self.sex[name], self.loss[name] = sex, rate(0.15)
-                self.stages.append((name, {"sex": sex, "mortality": self.loss[name]}))
+                self.sex[name], self.loss[name] = sex, risk(0.15)
+                life = (
+                    {"survival": 1 - self.loss[name]}
+                    if schedule
+                    else {"mortality": self.loss[name]}
+                )
+                self.stages.append((name, {"sex": sex, **life}))
             for source, target in itertools.pairwise(names):
                 self.edges.append(("transition", (source, target), {"rate": rate(0.3)}))
             for target in rng.permutation([sex, *names])[: rng.integers(3)].tolist():
-                taken = rate(0.05)
+                taken = risk(0.05)
                 self.edges.append(("harvest", (target,), {"rate": taken}))
                 for name in names if target == sex else [target]:
-                    self.loss[name] += taken
+                    self.loss[name] += taken * (1 - self.loss[name] if schedule else 1)
         for male in mating["m"]:
             for female in mating["f"]:
                 name, sons = f"u_{male}{female}", rng.uniform(0.3, 0.7)
-                self.extra[name] = rate(0.03)
+                self.extra[name] = risk(0.03)
                 options = {"male": male, "female": female, "harem": harem, "divorce": rate(0.2)}
                 options["extra_mortality"] = {"female": self.extra[name]}
                 self.unions.append((name, options))
-                k = rate(3)
+                k = risk(3)
                 self.births[name] = {"male": k * sons, "female": k * (1 - sons)}
                 k = f"{k} / (1 + total() / 500)" if density else k
                 self.edges.append(("birth", (name, {"m0": sons, "f0": 1 - sons}), {"rate": k}))
         self.mates = {name: (options["male"], options["female"]) for name, options in self.unions}
         market = {"function": FUNCTIONS[rng.integers(len(FUNCTIONS))], "rate": rate(1.5)}
+        if schedule:
+            market = [{"function": lg.Minimum()}, {"rate": 0.5}][rng.integers(2)]
         for chooser, chosen in ("female", "m"), ("male", "f"):
             if rng.integers(2):
                 weights = {name: rate(1) for name in mating[chosen]}
@@ -102,7 +136,7 @@ class RandomCycle:
                 return items
             return [items[i] for i in np.random.default_rng(shuffle).permutation(len(items))]
 
-        cycle = lg.LifeCycle("random")
+        cycle = lg.LifeCycle("random", **self.options)
         for name, options in ordered(self.stages):
             cycle.stage(name, **options)
         for name, options in ordered(self.unions):

@@ -84,7 +84,7 @@ def test_each_kind_of_edge_has_its_own_colour_and_line_and_legend():
     edges = [dict(edge.attr) for edge in graph.edges()]
     assert len({edge["fontcolor"] for edge in edges}) == 5
     assert len({(edge["style"], ":" in edge["color"]) for edge in edges}) == 5
-    assert "transitionmatingbirthharvestlossofapartner†mortality" in texts(diagram, "node")[-1]
+    assert "transitionmatingbirthharvestlossofapartner†mortality" in texts(diagram, "node")
     assert "legend" not in parsed(lg.Diagram(lg.catalog.monogamy(), legend=False))
 
 

@@ -6,7 +6,15 @@ from numpy.testing import assert_allclose
 
 import lcgraph as lg
 
-from cycles import RandomCycle, adults, one_stage, quietly, random_population, solve
+from cycles import (
+    RandomCycle,
+    adults,
+    one_stage,
+    predator_and_prey,
+    quietly,
+    random_population,
+    solve,
+)
 
 
 def test_monogamy():
@@ -179,12 +187,7 @@ def test_unbounded_growth_is_no_convergence(birth):
 
 
 def test_the_equilibrium_inside_a_limit_cycle_is_reported_unstable():
-    cycle = lg.LifeCycle("Rosenzweig-MacArthur")
-    cycle.stage("prey", mortality="prey / 5 + predator / (1 + prey)")
-    cycle.stage("predator", mortality=0.5)
-    cycle.birth("prey", "prey", 1)
-    cycle.birth("predator", "predator", "prey / (1 + prey)")
-    result = solve(cycle)
+    result = solve(predator_and_prey(5))
     assert_allclose(result.abundance, [1, 1.6], rtol=1e-12)
     assert not result.stable
     assert_allclose(

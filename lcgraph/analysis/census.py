@@ -20,7 +20,7 @@ def sexed_head_counts(core: Core, stages: Selection | None) -> tuple[Array, Arra
         chosen = core.graph.select(stages)
         if sexless := [name for name in chosen if core.graph.stages[name].sex is None]:
             raise InputError(f"{listing(sexless)} has no sex; leave it out of the sex ratio.")
-    return core.head_count(stages, "male"), core.head_count(stages, "female")
+    return core.census.head_count(stages, "male"), core.census.head_count(stages, "female")
 
 
 def male_fraction(core: Core, frequencies: Array, stages: Selection | None) -> Array:

@@ -42,7 +42,7 @@ class StateSpace:
         self.households = {
             household: len(self.single) + i for i, household in enumerate(self._enumerate())
         }
-        self.states = [State(name, (name,), ((name, 1),)) for name in graph.stages]
+        self.states = [State(s.name, (s.family,), ((s.family, 1),)) for s in graph.stages.values()]
         self.states += map(self._state, self.households)
         labels = Counter(state.label for state in self.states)
         if clashes := [label for label, times in labels.items() if times > 1]:
@@ -94,7 +94,7 @@ class StateSpace:
 
     def _wives_moves(self, union: Union) -> Iterator[Union]:
         for move in self.graph.transitions_from[union.female]:
-            if after := self.graph.union_after(union, move):
+            if move.target != move.source and (after := self.graph.union_after(union, move)):
                 yield after
 
     def _check_size(self) -> None:

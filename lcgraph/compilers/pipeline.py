@@ -5,11 +5,14 @@ import warnings
 
 import numpy as np
 
-from lcgraph.compilers.continuous import transition_events
+from lcgraph.compilers import continuous, discrete
 from lcgraph.compilers.harems import StateSpace
+from lcgraph.compilers.lags import expand_lags
 from lcgraph.compilers.reproduction import birth_events, mating_events
 from lcgraph.errors import LcgraphWarning
 from lcgraph.expressions.tree import ZERO
+from lcgraph.graph.bounds import Bound
+from lcgraph.graph.conditions import all_bounds
 from lcgraph.graph.lifecycle import LifeCycle, freeze
 from lcgraph.graph.validation import check_structure, doubts, resolve
 from lcgraph.model.core import Core
@@ -40,10 +43,25 @@ def compile(cycle: LifeCycle) -> Model:
     """
     graph = resolve(freeze(cycle))
     check_structure(graph)
-    space = StateSpace(graph)
-    events = itertools.chain(mating_events(space), birth_events(space), transition_events(space))
-    core = Core(graph, space.states, [event for event in events if event.rate is not ZERO])
+    expanded = expand_lags(graph)
+    space, bounds = StateSpace(expanded), list(all_bounds(expanded))
+    lowering = discrete if graph.time == "discrete" else continuous
+    events = itertools.chain(
+        mating_events(space, bounds), birth_events(space, bounds), lowering.transition_events(space)
+    )
+    happening = [event for event in events if event.rate is not ZERO]
+    order = graph.schedule or ("UBT" if graph.time == "discrete" and graph.unions else "A")
+    core = Core(graph, space.states, happening, _distinct(bounds), tuple((s, None) for s in order))
+    core.census.check_names()
     model = Model(core, np.array(list(graph.parameters.values()), dtype=float))
     for doubt in doubts(graph):
         warnings.warn(doubt, LcgraphWarning, stacklevel=2)
     return model
+
+
+def _distinct(bounds: list[Bound]) -> list[Bound]:
+    """Keep the first of the conditions that test the same thing."""
+    found: dict[object, Bound] = {}
+    for bound in bounds:
+        found.setdefault((bound.expression, bound.lower, bound.upper, bound.process), bound)
+    return list(found.values())

@@ -10,8 +10,9 @@ from collections.abc import Iterator
 
 from lcgraph.compilers.harems import StateSpace
 from lcgraph.expressions.tree import Expression, add, apply, node
-from lcgraph.graph.edges import Birth, Mating
-from lcgraph.graph.mating_functions import MatingFunction
+from lcgraph.graph.bounds import Bound
+from lcgraph.graph.edges import Birth, Edge, Mating
+from lcgraph.graph.mating_functions import Formula, MatingFunction
 from lcgraph.model.events import Event
 
 
@@ -23,15 +24,35 @@ def _pool(weights: dict[str, Expression]) -> Expression:
     return add(*(weight * _count(stage) for stage, weight in weights.items()))
 
 
-def mating_events(space: StateSpace) -> Iterator[Event]:
-    """Yield the male's and the female's half of the formation of each union."""
+def mating_events(space: StateSpace, bounds: list[Bound]) -> Iterator[Event]:
+    """Yield the male's and the female's half of each union formed, and add their `bounds`."""
+    chances: dict[str, list[tuple[Mating, Expression]]] = {}
     for mating in space.graph.edges_of(Mating):
         for male, female in mating.pairs():
             union = space.graph.union_of[male, female]
-            h, formed = union.size, space.formed(union)
+            h, half = union.size, ((space.formed(union), 0.5),)
             per_male, per_female = _per_capita(mating, male, female, h)
-            yield Event("mating", space.single[male], per_male, 1 / h, 1, ((formed, 0.5),))
-            yield Event("mating", space.single[female], per_female, 1 / h, h, ((formed, 0.5),))
+            for stage, rate, needed in (male, per_male, 1), (female, per_female, h):
+                yield Event("mating", space.single[stage], rate, 1 / h, needed, half)
+                bounds += _own_function(mating, mating.function, rate, "U")
+                chances.setdefault(stage, []).append((mating, rate * (needed / h)))
+    if space.graph.time == "discrete":
+        mend = (
+            "There would be more matings than individuals. Use Minimum(), or lower rate=: "
+            "rate=0.5 always serves for HarmonicMean()."
+        )
+        for stage, parts in chances.items():
+            chance = add(*(rate for _, rate in parts))
+            bound = Bound(chance, f"the probability that one of {stage!r} mates", 0, 1, mend)
+            bounds.append(bound.at(" and ".join(dict.fromkeys(str(m) for m, _ in parts)), "U"))
+
+
+def _own_function(
+    edge: Edge, function: MatingFunction, rate: Expression, process: str
+) -> list[Bound]:
+    """A user's own mating function is the only kind that can be negative."""
+    bound = Bound(rate, "the rate per individual", mend="Check the mating function.")
+    return [bound.at(edge, process)] if isinstance(function, Formula) else []
 
 
 def _per_capita(mating: Mating, male: str, female: str, h: int) -> tuple[Expression, Expression]:
@@ -55,34 +76,34 @@ def _per_capita(mating: Mating, male: str, female: str, h: int) -> tuple[Express
     )
 
 
-def birth_events(space: StateSpace) -> Iterator[Event]:
-    """Yield an event for each parent state and kind of offspring."""
-    households_of: dict[str, list[tuple[int, int]]] = {name: [] for name in space.graph.unions}
+def birth_events(space: StateSpace, bounds: list[Bound]) -> Iterator[Event]:
+    """Yield an event for each parent state and kind of offspring, and add their `bounds`."""
+    sources: dict[str, list[tuple[int, int]]] = {name: [] for name in space.graph.unions}
     for household, state in space.households.items():
         for union, wives in household:
-            households_of[union].append((state, wives))
+            sources[union].append((state, wives))
+    for family, stages in space.graph.families.items():
+        sources[family] = [(space.single[stage], 1) for stage in stages]
     for birth in space.graph.edges_of(Birth):
-        parent = birth.parents[0]
+        rates = [birth.rate]
         if birth.function:
-            credited = list(_pair_credits(space, birth, birth.function))
-        else:
-            credited = [(birth.rate, households_of.get(parent) or [(space.single[parent], 1)])]
-        for rate, sources in credited:
+            rates = list(_pair_credits(space, birth, birth.function))
+            bounds += _own_function(birth, birth.function, rates[0], "B")
+        for parent, rate in zip(birth.parents, rates, strict=True):
             for child, share in birth.offspring:
                 each, product = rate * share, ((space.single[child], 1),)
-                for source, times in sources:
+                for source, times in sources[parent]:
                     yield Event("birth", source, each, times, 0, product)
 
 
 def _pair_credits(
     space: StateSpace, birth: Birth, function: MatingFunction
-) -> Iterator[tuple[Expression, list[tuple[int, int]]]]:
+) -> Iterator[Expression]:
     """Yield each parent's fertility: half of the births, over its number and its rivals'."""
     m, f = map(_count, birth.parents)
-    stages = space.graph.stages
+    sex_of = {stage.family: stage.sex for stage in space.graph.stages.values()}
     for parent, own, partners in zip(birth.parents, (m, f), (f, m), strict=True):
         rate = birth.rate * (0.5 * function.per_capita(partners, m, f / birth.harem))
-        sex = stages[parent].sex
-        if rivals := {name: w for name, w in birth.competition if stages[name].sex == sex}:
+        if rivals := {name: w for name, w in birth.competition if sex_of[name] == sex_of[parent]}:
             rate = rate * apply("ratio", own, own + _pool(rivals))
-        yield rate, [(space.single[parent], 1)]
+        yield rate

@@ -66,8 +66,6 @@ def write_dot(picture: Picture, labeller: Labeller, legend: bool) -> str:
         if crowded <= keyed:
             break
         keyed |= crowded
-    caption = _PLAIN | {"label": _html(labeller.caption(picture, legend))}
-    (caption_size,) = _measure([caption])
 
     extent = _corners([*shapes.values(), *(frame for frame, _ in frames.values())])
     extent += _corners(
@@ -75,8 +73,13 @@ def write_dot(picture: Picture, labeller: Labeller, legend: bool) -> str:
     )
     extent += [point for route in routes for point in (*sample(route.controls), route.tip)]
     low, high = _bounds(extent)
-    under = np.array([(low[0] + high[0]) / 2, low[1] - 10 - caption_size[1] / 2])
-    low, high = _bounds([low, high, *_corners([Shape(under, caption_size / 2)])])
+    captions = []
+    for name, text in labeller.captions(picture, legend).items():
+        caption = _PLAIN | {"label": _html(text)}
+        (size,) = _measure([caption])
+        under = np.array([(low[0] + high[0]) / 2, low[1] - 8 - size[1] / 2])
+        low, high = _bounds([low, high, *_corners([Shape(under, size / 2)])])
+        captions.append((name, under, caption))
 
     def at(*points: Array, between: str = " ") -> str:
         return between.join(f"{x:.1f},{y:.1f}" for x, y in np.array(points) - low)
@@ -106,8 +109,8 @@ def write_dot(picture: Picture, labeller: Labeller, legend: bool) -> str:
         text = {"label": label, "lp": at(route.label)} if label else {}
         path = f"e,{at(route.tip)} {at(*route.controls)}"
         dot.edge(ids[arrow.source], head, pos=path, **text, **_line(arrow.kind))
-    if caption["label"]:
-        dot.node("legend", pos=at(under), **caption)
+    for name, under, caption in captions:
+        dot.node(name, pos=at(under), **caption)
     return str(dot.source)
 
 

@@ -64,9 +64,9 @@ class Labeller:
                 lines.append(f'<FONT POINT-SIZE="10" COLOR="#444444">{note}</FONT>')
         return _table([f"<TD>{line}</TD>" for line in lines], 'CELLPADDING="1"')
 
-    def caption(self, picture: Picture, legend: bool) -> str:
+    def captions(self, picture: Picture, legend: bool) -> dict[str, str]:
         """Write the legend, the notes and the definitions; call it after all other labels."""
-        rows = []
+        found = {}
         if legend:
             kinds = {arrow.kind for arrow in picture.arrows}
             cells = [
@@ -75,7 +75,7 @@ class Labeller:
                 if kind in kinds
             ] + ["<TD>† mortality</TD>"] * self._has_mortality
             if cells:
-                rows.append(f"<TD>{_table([''.join(cells)])}</TD>")
+                found["legend"] = _table(["".join(cells)])
         notes = [f"{key}  {text}" for text, key in self._notes.items()]
         for part in parts_of(self._rates):
             if part.op == "named":
@@ -84,8 +84,8 @@ class Labeller:
             columns = min(max(1, 100 // max(map(_length, notes))), 1 + (len(notes) - 1) // 3)
             height = -(-len(notes) // columns)
             cells = [f'<TD ALIGN="LEFT">{note}     </TD>' for note in notes]
-            rows.append(f"<TD>{_table([''.join(cells[i::height]) for i in range(height)])}</TD>")
-        return _table(rows) if rows else ""
+            found["notes"] = _table(["".join(cells[i::height]) for i in range(height)])
+        return found
 
 
 def is_key(label: str) -> bool:

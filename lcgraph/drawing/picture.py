@@ -6,6 +6,7 @@ from typing import NamedTuple
 from lcgraph.expressions.tree import ONE, ZERO, Expression, weighted_sum
 from lcgraph.graph.edges import Birth, Edge, Harvest, Mating, Transition
 from lcgraph.graph.graph import Graph
+from lcgraph.graph.nodes import Stage
 from lcgraph.model.core import Core
 
 
@@ -42,10 +43,16 @@ def _notes(*notes: tuple[str, Expression]) -> tuple[tuple[str, Expression | None
     return tuple(note for note in notes if note[1] is not ZERO)
 
 
+def _stage_notes(stage: Stage) -> tuple[tuple[str, Expression | None], ...]:
+    survival = [] if stage.survival is None else [("survival", stage.survival)]
+    lag = [(f"lag {stage.lag}", None)] if stage.lag else []
+    return (*_notes(("†", stage.mortality)), *survival, *lag)
+
+
 def as_declared(graph: Graph) -> Picture:
     """Picture the nodes and edges that the user wrote."""
     boxes = {
-        name: Box(name, stage.sex or "other", _notes(("†", stage.mortality)))
+        name: Box(name, stage.sex or "other", _stage_notes(stage))
         for name, stage in graph.stages.items()
     }
     for name, union in graph.unions.items():

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import re
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from lcgraph.expressions.symbols import as_symbol, latex_name, printable
+from lcgraph.expressions.tree import Expression
 from lcgraph.numerics.kernel import Array
 
 if TYPE_CHECKING:
@@ -41,6 +43,33 @@ def plot_label(name: str) -> str:
         return f"${latex_name(name)}$"
     # Matplotlib reads text between dollars as mathematics, and hides a label that starts with _.
     return "\u200b" * name.startswith("_") + printable(name).replace("$", r"\$")
+
+
+def expression_label(quantity: Expression) -> str:
+    """Write an expression for Matplotlib: as mathematics if all its names are symbols."""
+    if quantity.op == "count":
+        return plot_label(quantity.value)
+    if quantity.op == "total" and not quantity.value:
+        return "individuals"
+    written = quantity.latex().replace(r"\frac", r"\dfrac")
+    # Matplotlib's own mathematics cannot set escaped text.
+    is_plain = re.fullmatch(r"([^\\]|\\(?!text)|\\text\{[A-Za-z0-9 -]*\})*", written)
+    return f"${written}$" if is_plain else plot_label(str(quantity))
+
+
+def scatter(
+    x: Array, y: Array, x_label: str, y_label: str, ax: Axes | None, *, joined: bool = False
+) -> Axes:
+    """Draw points, smaller the more there are, or a line through them."""
+    ax = axes(ax)
+    size = float(np.clip(60 / np.sqrt(len(x)), 0.8, 6))
+    if joined and len(x) > 1:
+        ax.plot(x, y, color=PALETTE["blue"])
+    else:
+        ax.plot(x, y, "o", ms=size, mew=0, color=PALETTE["blue"], rasterized=len(x) > 5000)
+    ax.set(xlabel=x_label, ylabel=y_label)
+    ax.spines[["top", "right"]].set_visible(False)
+    return ax
 
 
 def line_style(i: int) -> dict[str, str]:

@@ -30,8 +30,8 @@ def evaluator(
         if not args:
             return leaf(part)
         match part.op:
-            case "named":
-                return args[0]
+            case "named" | "alias":
+                return args[-1]
             case "soft":
                 return args[0] if softness is None else library.hypot(args[0], softness)
             case "add" | "mul":
@@ -86,6 +86,8 @@ def is_homogeneous(expressions: Iterable[Expression], degree: int) -> bool:
         if not degrees:
             return 1
         match part.op:
+            case "alias":
+                return degrees[0]
             case "mul":
                 return sum(degrees)
             case "div" | "ratio":

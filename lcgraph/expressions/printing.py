@@ -92,7 +92,7 @@ class Printer:
     def _signed(self, tree: Tree) -> tuple[bool, tuple[str, int]]:
         """Return whether the tree has a leading minus, and the rest with its binding."""
         match tree.op:
-            case "soft":
+            case "soft" | "alias":
                 return self._signed(tree.args[0])
             case "number":
                 return tree.value < 0, self._product(abs(tree.value), [])

@@ -42,7 +42,8 @@ class Expression:
     #: ``number``, ``name``, ``count``, ``total`` and ``pool`` are leaves and carry a `value`.
     #: ``named`` is a definition: it prints as its `value` and computes as its one argument.
     #: ``ratio`` is a division that is zero where its denominator is. ``soft`` is its argument, a
-    #: number of individuals that an integrator may keep away from zero.
+    #: number of individuals that an integrator may keep away from zero. ``alias`` prints as its
+    #: first argument and computes as its second, an equal form that is safer in floating point.
     op: str
     args: tuple[Expression, ...]
     value: Any
@@ -204,6 +205,8 @@ def apply(op: str, *parts: Expression | float) -> Expression:
     args = tuple(map(number, parts))
     if op in ("div", "ratio", "pow") and args[1] is ONE:
         return args[0]
+    if op == "pow" and args[1] is ZERO:
+        return ONE
     if op == "ratio" and args[0] is ZERO:
         return ZERO
     return node(op, args)

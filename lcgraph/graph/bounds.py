@@ -19,21 +19,24 @@ class Bound:
     lower: float = 0.0
     upper: float = math.inf
     mend: str = ""
+    #: The matrix, U, B or T, in whose season it is tested.
+    process: str = "T"
 
     @property
     def limits(self) -> tuple[float, float]:
         """The range with room for rounding, as in 0.33 + 0.56 + 0.11, and for solvers' errors."""
-        if self.expression.op in ("number", "name"):
-            slack = 0.0
-        elif self.expression.uses_population or self.lower == self.upper:
-            slack = 1e-10
-        else:
-            slack = 1e-14
-        return self.lower - slack, self.upper + slack
+        slack = 1e-10 if self.expression.uses_population or self.lower == self.upper else 1e-14
+        is_plain = self.expression.op in ("number", "name") and self.lower != self.upper
+        return self.lower - (0 if is_plain else slack), self.upper + slack
 
-    def at(self, place: object) -> "Bound":
+    def allows(self, value: float) -> bool:
+        """Tell whether a value is within the limits."""
+        lower, upper = self.limits
+        return lower <= value <= upper and math.isfinite(value)
+
+    def at(self, place: object, process: str) -> "Bound":
         """Name the node or edge that the condition belongs to."""
-        return attrs.evolve(self, what=f"{place}: {self.what}")
+        return attrs.evolve(self, what=f"{place}: {self.what}", process=process)
 
     def error(self, value: float, parameters: Mapping[str, float], when: str = "") -> InputError:
         """Word the failure, with the values of the parameters behind it."""
@@ -50,7 +53,7 @@ class Bound:
         given = ", ".join(f"{name} = {parameters[name]:.12g}" for name in names[:8])
         causes = f" ({given})" if names and self.expression.op != "name" else ""
         mend = self.mend
-        if not mend and self.expression.uses_population and value < 0:
+        if self.expression.uses_population and value < 0 and "function" not in mend:
             mend = "Cut it off with max(0, ...), or use a form that stays positive."
         message = f"{self.what} is {written}{value:.12g}{causes}{when}, but must {must}. {mend}"
         return InputError(message.rstrip())
@@ -65,6 +68,5 @@ def check_constants(bounds: Iterable[Bound]) -> None:
     """Check the conditions that hold only numbers; the rest wait for the parameters."""
     for bound in bounds:
         value = evaluate(bound.expression, {})
-        lower, upper = bound.limits
-        if value is not None and not (lower <= value <= upper and math.isfinite(value)):
+        if value is not None and not bound.allows(value):
             raise bound.error(value, {})

@@ -20,6 +20,8 @@ class Transition:
     source: str
     target: str
     rate: Expression
+    #: The matrix that it is an entry of: ``"survival"``, or ``"A"``, where it may be a birth.
+    imported: str | None = attrs.field(default=None, repr=False)
 
     def __str__(self) -> str:
         return f"transition {self.source!r} -> {self.target!r}"
@@ -75,6 +77,7 @@ class Birth:
     function: MatingFunction | None = None
     harem: Expression = ONE
     competition: ByStage = ()
+    clonal: bool = False
 
     def __str__(self) -> str:
         return f"birth from {listing(self.parents)}"

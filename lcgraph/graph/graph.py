@@ -1,6 +1,6 @@
 """A frozen life cycle: what the builder hands to validation, compilers and diagrams."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from functools import cached_property
 from typing import Any, TypeAlias, TypeVar
 
@@ -8,8 +8,7 @@ import attrs
 import networkx as nx
 
 from lcgraph.errors import InputError, unknown
-from lcgraph.expressions.tree import Expression, add
-from lcgraph.graph.bounds import Bound
+from lcgraph.expressions.tree import Expression
 from lcgraph.graph.edges import Birth, Edge, Harvest, Mating, Transition
 from lcgraph.graph.nodes import SEXES, Sex, Stage, Union
 
@@ -27,6 +26,8 @@ class Graph:
     name: str
     time: str
     combine: str
+    #: The order of U, B and T in a step, if it was given.
+    schedule: tuple[str, ...] | None
     parameters: dict[str, float]
     definitions: dict[str, Expression]
     stages: dict[str, Stage]
@@ -49,8 +50,8 @@ class Graph:
         for name in names_in(selection):
             if name in SEXES:
                 chosen += [stage.name for stage in self.stages.values() if stage.sex == name]
-            elif name in self.stages:
-                chosen.append(name)
+            elif name in self.families:
+                chosen += self.families[name]
             elif union := self.unions.get(name):
                 raise InputError(
                     f"{name!r} is a union. Name its members' stages, {union.male!r} and "
@@ -59,6 +60,14 @@ class Graph:
             else:
                 raise unknown("stage or sex", name, [*self.stages, *SEXES])
         return list(dict.fromkeys(chosen))
+
+    @cached_property
+    def families(self) -> dict[str, list[str]]:
+        """The stages that each declared stage has become."""
+        found: dict[str, list[str]] = {}
+        for stage in self.stages.values():
+            found.setdefault(stage.family, []).append(stage.name)
+        return found
 
     @cached_property
     def union_of(self) -> dict[tuple[str, str], Union]:
@@ -174,33 +183,3 @@ def rates_in(record: Record) -> list[Expression]:
 
     with_rates(record, keep)
     return found
-
-
-def bounds_of(record: Record) -> Iterator[Bound]:
-    """Yield the conditions on the rates of a node or edge."""
-    match record:
-        case Stage():
-            yield Bound(record.mortality, "the mortality")
-        case Union():
-            yield Bound(record.divorce, "the divorce rate")
-            yield Bound(record.extra_male_mortality, "the male's extra mortality")
-            yield Bound(record.extra_female_mortality, "the female's extra mortality")
-        case Transition() | Harvest():
-            yield Bound(record.rate, "the rate")
-        case Mating():
-            yield Bound(record.rate, "the rate")
-            yield from record.function.bounds()
-            yield from record.female_preference.bounds()
-            yield from record.male_preference.bounds()
-        case Birth():
-            yield Bound(record.rate, "the rate")
-            shares = add(*(share for _, share in record.offspring))
-            mend = "Write the last share as 1 minus the others, and put the number in rate=."
-            yield Bound(shares, "the sum of the offspring shares", 1, 1, mend)
-            for stage, share in record.offspring:
-                yield Bound(share, f"the share of {stage!r}", upper=1)
-            for stage, weight in (*record.fathers, *record.competition):
-                yield Bound(weight, f"the weight of {stage!r}")
-            yield Bound(record.harem, "the mean harem size", lower=1e-12)
-            if record.function:
-                yield from record.function.bounds()

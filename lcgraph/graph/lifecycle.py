@@ -1,7 +1,7 @@
 """The builder: declare a life cycle one node and edge at a time."""
 
 import numbers
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, TypeAlias
 
 import networkx as nx
@@ -10,8 +10,9 @@ from lcgraph.errors import InputError, LimitError, listing, located, one_of, unk
 from lcgraph.expressions.parsing import NAME, Rate, expression
 from lcgraph.expressions.tree import ONE, Expression, finite
 from lcgraph.graph.bounds import check_constants
+from lcgraph.graph.conditions import bounds_of
 from lcgraph.graph.edges import Birth, ByStage, Edge, Harvest, Mating, Transition
-from lcgraph.graph.graph import Graph, R, Selection, bounds_of, name_of, names_in
+from lcgraph.graph.graph import Graph, R, Selection, name_of, names_in
 from lcgraph.graph.mating_functions import MatingFunction, as_mating_function
 from lcgraph.graph.nodes import SEXES, Sex, Stage, Union
 from lcgraph.graph.preferences import Preference, Random
@@ -34,10 +35,15 @@ class LifeCycle:
     name
         A title for diagrams and summaries.
     time
-        ``"continuous"``: every rate is per individual and unit of time.
+        ``"continuous"``: rates are per individual and unit of time. ``"discrete"``: they are
+        probabilities, or numbers of offspring, per step.
     combine
         ``"sum"`` gives A = U + B + T, so a mortality of 0.1 is 0.1. ``"average"`` divides by 3,
-        as Shyu and Caswell (2018, eq. 3) do.
+        as Shyu and Caswell (2018, eq. 3) do. It is for continuous time.
+    schedule
+        In discrete time, the order of the seasons ``"mating"``, ``"birth"`` and ``"transition"``
+        within a step. That order, A = T B U, is the default with unions. With no unions and no
+        schedule, A = T + B.
 
     Examples
     --------
@@ -49,13 +55,23 @@ class LifeCycle:
     """
 
     def __init__(
-        self, name: str = "life cycle", *, time: str = "continuous", combine: str = "sum"
+        self,
+        name: str = "life cycle",
+        *,
+        time: str = "continuous",
+        combine: str = "sum",
+        schedule: Sequence[str] | None = None,
     ) -> None:
         if not isinstance(name, str):
             raise InputError(f"the name of a life cycle must be a string, not {name!r}.")
         self._name = name
-        self._time = one_of("time", time, ["continuous"])
+        self._time = one_of("time", time, ["continuous", "discrete"])
         self._combine = one_of("combine", combine, ["sum", "average"])
+        if combine == "average":
+            self._needs("continuous", 'combine="average"', "Leave it out.")
+        if schedule is not None:
+            self._needs("discrete", "schedule", "Run a continuous model with Model.in_seasons().")
+        self._schedule = None if schedule is None else season_order(schedule)
         self._parameters: dict[str, float] = {}
         self._definitions: dict[str, Expression] = {}
         self._stages: dict[str, Stage] = {}
@@ -92,7 +108,15 @@ class LifeCycle:
                 checked[name] = expression(formula)
         self._definitions.update(checked)
 
-    def stage(self, name: str, *, sex: str | Sex | None = None, mortality: Rate = 0) -> Stage:
+    def stage(
+        self,
+        name: str,
+        *,
+        sex: str | Sex | None = None,
+        mortality: Rate | None = None,
+        survival: Rate | None = None,
+        lag: int | None = None,
+    ) -> Stage:
         """Add a stage.
 
         Parameters
@@ -102,12 +126,32 @@ class LifeCycle:
         sex
             ``"male"``, ``"female"``, or None for zygotes and one-sex models.
         mortality
-            The death rate, which members of unions keep.
+            In continuous time, the death rate. Members of unions keep it.
+        survival
+            In discrete time, the chance of living through a step. The stage's transitions are
+            then probabilities given survival, and the rest stay. Without it the transitions,
+            loops included, are the entries of the matrix, and the rest die.
+        lag
+            In discrete time, the steps spent in the stage before its transitions apply. The
+            states are then ``name[1]`` to ``name[lag]``, and `survival` applies at each.
         """
         with located(f"stage {name!r}"):
             self._check_new(name)
             sex = None if sex is None else one_of("sex", name_of(sex), SEXES)
-            return self._add(Stage(name=str(name), sex=sex, mortality=expression(mortality)))
+            if mortality is not None:
+                self._needs("continuous", "mortality", "Give survival=, a probability.")
+            if survival is not None:
+                self._needs("discrete", "survival", "Give mortality=, a rate.")
+            if lag is not None:
+                self._needs("discrete", "lag", "Declare a chain of stages.")
+            stage = Stage(
+                name=str(name),
+                sex=sex,
+                mortality=expression(0 if mortality is None else mortality),
+                survival=None if survival is None else expression(survival),
+                lag=None if lag is None else _chain_length("lag", lag),
+            )
+            return self._add(stage)
 
     def union(
         self,
@@ -143,6 +187,12 @@ class LifeCycle:
             for other in self._unions.values():
                 if (other.male, other.female) == pair:
                     raise InputError(f"{other} already joins {listing(pair)}; use that one.")
+            if any(self._stages[stage].lag for stage in pair):
+                raise InputError("a stage with a lag cannot mate; declare its steps as stages.")
+            if female_loss == "per_harem":
+                self._needs(
+                    "continuous", 'female_loss="per_harem"', "Wives' fates are independent."
+                )
             extra = {
                 one_of("a key of extra_mortality", name_of(sex), SEXES): rate
                 for sex, rate in _items("extra_mortality", extra_mortality)
@@ -167,8 +217,10 @@ class LifeCycle:
         """
         with located(f"transition {_shown(source)} -> {_shown(target)}"):
             source, target = self._stage(source), self._stage(target)
-            if source == target:
+            if source == target and self._time == "continuous":
                 raise InputError("in continuous time individuals stay by default; leave it out.")
+            if source == target and self._stages[source].survival is not None:
+                raise InputError("survivors that do not move stay by default; leave it out.")
             return self._add(Transition(source=source, target=target, rate=expression(rate)))
 
     def harvest(self, targets: Selection, rate: Rate) -> Harvest:
@@ -226,6 +278,7 @@ class LifeCycle:
         function: MatingFunction | str | Expression | None = None,
         harem: Rate | None = None,
         competition: Mapping[Any, Rate] | None = None,
+        clonal: bool = False,
     ) -> Birth:
         """Add births from a union, from one stage, or from a (male, female) pair of stages.
 
@@ -247,6 +300,8 @@ class LifeCycle:
             With a pair: ``{stage: weight}``. The births credited to a parent are divided by its
             number plus the weighted numbers of these rivals of its sex, in place of its number
             alone (Caswell and Weeks 1986, eq. 21).
+        clonal
+            With one stage: whether the offspring are copies of the parent.
         """
         with located(f"birth from {_shown(parents)}"):
             names = names_in(parents)
@@ -260,6 +315,8 @@ class LifeCycle:
                 raise InputError("function, harem and competition need a (male, female) pair.")
             if fathers is not None and (len(names) == 2 or names[0] in self._unions):
                 raise InputError("these parents include the father; leave out fathers=.")
+            if clonal and (fathers is not None or names[-1] in self._unions or len(names) == 2):
+                raise InputError("clonal offspring have one parent; name one stage and no fathers.")
             rivals = self._weighted(dict(_items("competition", competition)))
             for rival, _ in rivals:
                 if rival in names or self._stages[rival].sex is None:
@@ -272,6 +329,7 @@ class LifeCycle:
                 function=as_mating_function(function) if len(names) == 2 else None,
                 harem=ONE if harem is None else expression(harem),
                 competition=rivals,
+                clonal=bool(clonal),
             )
             return self._add(birth)
 
@@ -296,7 +354,7 @@ class LifeCycle:
         )
 
     def _add(self, record: R) -> R:
-        check_constants(bounds_of(record))
+        check_constants(bounds_of(record, self._time))
         if isinstance(record, Stage):
             self._stages[record.name] = record
         elif isinstance(record, Union):
@@ -304,6 +362,12 @@ class LifeCycle:
         else:
             self._edges.append(record)
         return record
+
+    def _needs(self, time: str, option: str, mend: str) -> None:
+        if self._time != time:
+            raise InputError(
+                f"{option} is for {time} time, and this life cycle is {self._time}. {mend}"
+            )
 
     def _check_new(self, name: object, unless_in: object = None) -> None:
         if not isinstance(name, str) or not name.strip():
@@ -362,12 +426,26 @@ def freeze(cycle: LifeCycle) -> Graph:
         name=cycle._name,
         time=cycle._time,
         combine=cycle._combine,
+        schedule=cycle._schedule,
         parameters=dict(cycle._parameters),
         definitions=dict(cycle._definitions),
         stages=dict(cycle._stages),
         unions=dict(cycle._unions),
         edges=tuple(cycle._edges),
     )
+
+
+def season_order(seasons: Iterable[str]) -> tuple[str, ...]:
+    """Turn the names of the three seasons, in the order of time, into U, B and T."""
+    letters = {"mating": "U", "birth": "B", "transition": "T"}
+    listed = isinstance(seasons, Iterable) and not isinstance(seasons, str | set)
+    order = tuple(letters.get(str(s).removesuffix("s"), str(s)) for s in seasons) if listed else ()
+    if sorted(order) != ["B", "T", "U"]:
+        raise InputError(
+            f"list the seasons {listing(letters)}, each once and in the order in which they "
+            f"happen, not {seasons!r}."
+        )
+    return order
 
 
 def merged(mapping: Mapping[str, Any] | None, keywords: Mapping[str, Any]) -> dict[str, Any]:
@@ -388,12 +466,18 @@ def _shown(nodes: object) -> str:
     return listing(getattr(node, "name", node) for node in many)
 
 
-def _chain_length(option: str, value: object) -> int:
-    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < 1:
-        raise InputError(f"{option} must be a whole number, 1 or more, not {value!r}.")
-    if int(value) > MAX_STATES:
-        raise LimitError(f"{option} is too large: a model may have {MAX_STATES:,} states.")
+def whole_number(option: str, value: object, least: int = 1) -> int:
+    """Check a count that is given as an option."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
+        raise InputError(f"{option} must be a whole number, {least} or more, not {value!r}.")
     return int(value)
+
+
+def _chain_length(option: str, value: object) -> int:
+    length = whole_number(option, value)
+    if length > MAX_STATES:
+        raise LimitError(f"{option} is too large: a model may have {MAX_STATES:,} states.")
+    return length
 
 
 def _preference(given: object, choosers: tuple[str, ...], stages: tuple[str, ...]) -> Preference:

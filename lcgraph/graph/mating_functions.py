@@ -140,7 +140,8 @@ class HolderMean(MatingFunction):
         # Powers of fractions of the larger pool cannot overflow, however negative the order.
         larger = apply("max", males, females)
         mean = w * (males / larger) ** -a + (1 - w) * (females / larger) ** -a
-        return apply("ratio", partners, larger * mean ** (-1 / a))
+        plain = partners / (w * males**-a + (1 - w) * females**-a) ** (-1 / a)
+        return apply("alias", plain, apply("ratio", partners, larger * mean ** (-1 / a)))
 
 
 @attrs.frozen
@@ -155,7 +156,12 @@ class Sigmoid(MatingFunction):
     def _per_capita(
         self, partners: Expression, males: Expression, females: Expression
     ) -> Expression:
-        return apply("ratio", partners, females + males * females ** (1 - self.exponent))
+        e, large = self.exponent, apply("max", females, 1)
+        plain = partners * females ** (e - 1) / (males + females**e)
+        # Dividing above and below by a large fᵉ keeps it from overflowing.
+        power = (females / large) ** e
+        share = apply("ratio", power, males * large**-e + power)
+        return apply("alias", plain, apply("ratio", partners * share, females))
 
 
 @attrs.frozen

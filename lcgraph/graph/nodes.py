@@ -25,6 +25,12 @@ class Stage:
     name: str
     sex: str | None = None
     mortality: Expression = ZERO
+    survival: Expression | None = None
+    lag: int | None = None
+    #: The declared stage that a compiler pass made this one from.
+    family: str = attrs.field(
+        default=attrs.Factory(lambda self: self.name, takes_self=True), repr=False
+    )
 
     def __str__(self) -> str:
         return f"stage {self.name!r}"

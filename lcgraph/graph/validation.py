@@ -1,7 +1,7 @@
 """Checks on a whole life cycle, and the binding of the names in its rates."""
 
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 
 import attrs
 import networkx as nx
@@ -12,8 +12,8 @@ from lcgraph.graph.edges import Birth, Mating, Transition
 from lcgraph.graph.graph import Graph, R, rates_in, with_rates
 
 
-def resolve(graph: Graph) -> Graph:
-    """Bind each name in a rate to its parameter, definition or stage."""
+def resolver(graph: Graph) -> Callable[[Expression], Expression]:
+    """Make the function that binds each name in a rate to its parameter, definition or stage."""
     definitions: dict[str, Expression] = {}
 
     def bind(leaf: Expression) -> Expression:
@@ -33,6 +33,12 @@ def resolve(graph: Graph) -> Graph:
     for name in _definition_order(graph):
         with located(f"definition {name!r}"):
             definitions[name] = node("named", (bound(graph.definitions[name]),), name)
+    return bound
+
+
+def resolve(graph: Graph) -> Graph:
+    """Bind the names in every node and edge."""
+    bound = resolver(graph)
 
     def resolved(record: R) -> R:
         with located(record):
@@ -40,7 +46,6 @@ def resolve(graph: Graph) -> Graph:
 
     return attrs.evolve(
         graph,
-        definitions={name: definitions[name] for name in graph.definitions},
         stages={name: resolved(stage) for name, stage in graph.stages.items()},
         unions={name: resolved(union) for name, union in graph.unions.items()},
         edges=tuple(map(resolved, graph.edges)),
@@ -107,7 +112,9 @@ def _unreachable(graph: Graph) -> list[str]:
     moves.add_nodes_from(graph.stages)
     moves.add_edges_from((edge.source, edge.target) for edge in graph.edges_of(Transition))
     newborn = {child for birth in graph.edges_of(Birth) for child, _ in birth.offspring}
-    if not newborn:  # a cohort, followed from wherever it starts
+    if not newborn or any(
+        edge.imported for edge in graph.edges_of(Transition)
+    ):  # a cohort starts anywhere
         return []
     layers: Iterable[list[str]] = nx.bfs_layers(moves, list(newborn))
     reached = {stage for layer in layers for stage in layer}

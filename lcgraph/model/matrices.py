@@ -1,6 +1,6 @@
 """The matrices of a model, as numbers or as expressions. They run from column to row."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable
 from typing import Any
 
 import attrs
@@ -10,12 +10,9 @@ from scipy import sparse
 
 from lcgraph.errors import InputError, LimitError, one_of
 from lcgraph.expressions.symbols import latex_name
-from lcgraph.expressions.tree import ZERO, Expression, weighted_sum
-from lcgraph.numerics.bridge import RateMatrix
+from lcgraph.expressions.tree import ZERO, Expression
 
 MAX_DENSE_STATES = 5_000
-
-Entries = dict[tuple[int, int], Expression]
 
 
 @attrs.frozen(eq=False, repr=False)
@@ -26,7 +23,8 @@ class Matrices:
     """
 
     _states: tuple[str, ...]
-    _matrices: Mapping[str, Any]
+    #: Gives a sparse array, or the symbolic entries, by the name of the matrix.
+    _source: Callable[[str], Any]
 
     @property
     def U(self) -> pd.DataFrame:
@@ -84,12 +82,12 @@ class Matrices:
         return array if labels else rf"\left({array}\right)"
 
     def __repr__(self) -> str:
-        if len(self._states) > 20:
+        if len(self._states) > 12:
             return f"<Matrices U, B, T and A of {len(self._states):,} states>"
         return f"Matrices U, B, T and A, from column to row. A =\n{self.A}"
 
     def _matrix(self, name: str) -> Any:
-        return self._matrices[one_of("the matrix", name, list(self._matrices))]
+        return self._source(one_of("the matrix", name, ["U", "B", "T", "A"]))
 
     def _frame(self, name: str) -> pd.DataFrame:
         matrix, size = self._matrix(name), len(self._states)
@@ -106,12 +104,3 @@ class Matrices:
             table = matrix.toarray()
         states = pd.Index(self._states)
         return pd.DataFrame(table, index=states.rename("to"), columns=states.rename("from"))
-
-
-def symbolic_entries(matrix: RateMatrix, rates: Sequence[Expression], over: int) -> Entries:
-    """Gather the terms of each entry into one expression, and divide it by `over`."""
-    weights: dict[tuple[int, int], dict[Expression, float]] = {}
-    for row, column, coefficient, k in matrix.terms():
-        entry = weights.setdefault((row, column), {})
-        entry[rates[k]] = entry.get(rates[k], 0.0) + coefficient * over
-    return {place: weighted_sum(entry) / over for place, entry in weights.items()}

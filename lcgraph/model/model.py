@@ -1,18 +1,22 @@
 """The compiled model."""
 
+import functools
 from collections.abc import Mapping
 from types import MappingProxyType
 
 import attrs
 import numpy as np
 
-from lcgraph.errors import InputError, listing, unknown
-from lcgraph.expressions.tree import finite, substituter
-from lcgraph.graph.lifecycle import merged
+from lcgraph.errors import InputError, LimitError, listing, unknown
+from lcgraph.expressions.tree import finite
+from lcgraph.graph.lifecycle import merged, season_order
 from lcgraph.model.core import Core
-from lcgraph.model.matrices import Matrices, symbolic_entries
+from lcgraph.model.matrices import Matrices
 from lcgraph.model.population import Population, as_population
+from lcgraph.model.symbolic import symbolic_matrix
 from lcgraph.numerics.kernel import Array
+
+MAX_FLOW_STATES = 100
 
 
 @attrs.frozen(eq=False, repr=False)
@@ -26,7 +30,7 @@ class Model:
     _values: Array
 
     def __attrs_post_init__(self) -> None:
-        self._core.parameter_check(np.zeros(len(self.states)), self._values)
+        self._core.parameter_check(self._values)
 
     @property
     def name(self) -> str:
@@ -35,8 +39,8 @@ class Model:
 
     @property
     def time(self) -> str:
-        """How time runs."""
-        return self._core.graph.time
+        """``"continuous"`` or ``"discrete"``."""
+        return "discrete" if self._core.discrete else "continuous"
 
     @property
     def states(self) -> tuple[str, ...]:
@@ -67,17 +71,24 @@ class Model:
         InputError
             If a name is unknown, or a value makes a rate negative or undefined.
         """
-        parameters = dict(self.parameters)
+        changed = self._values.copy()
         for name, value in merged(values, more).items():
-            if name in self._core.graph.definitions:
-                raise InputError(f"{name!r} is a definition; change the parameters in it.")
-            if name not in parameters:
-                raise unknown("parameter", name, parameters)
-            parameters[name] = finite(value, f"parameter {name!r}")
-        return Model(self._core, np.array(list(parameters.values()), dtype=float))
+            changed[self._place_of(name)] = finite(value, f"parameter {name!r}")
+        return Model(self._core, changed)
+
+    def _place_of(self, parameter: str) -> int:
+        graph = self._core.graph
+        if parameter in graph.definitions:
+            raise InputError(f"{parameter!r} is a definition; change the parameters in it.")
+        if parameter not in graph.parameters:
+            raise unknown("parameter", parameter, graph.parameters)
+        return list(graph.parameters).index(parameter)
 
     def matrices(self, n: Population | None = None) -> Matrices:
-        """Evaluate U, B, T and A at the population `n`, which a linear model does not need."""
+        """Evaluate U, B, T and A at the population `n`, which a linear model does not need.
+
+        Where A is a product of seasons, each is evaluated on the population that enters it.
+        """
         core = self._core
         if n is None and self.dependence != "linear":
             raise InputError(
@@ -85,9 +96,8 @@ class Model:
                 "pass one, or use symbolic_matrices()."
             )
         population = np.zeros(len(self.states)) if n is None else as_population(core, n)
-        core.population_check(population, self._values, " at this population")
-        (rates,) = core.rate_values(population, self._values)
-        return Matrices(self.states, {name: M.at(rates) for name, M in core.processes.items()})
+        core.population_check(population, self._values, when=" at this population")
+        return Matrices(self.states, core.matrices(population, self._values).get)
 
     def symbolic_matrices(self, *, expand: bool = False) -> Matrices:
         """Return U, B, T and A with an `Expression` in each entry.
@@ -103,14 +113,37 @@ class Model:
         >>> lg.compile(lg.catalog.offspring_costs()).symbolic_matrices().B.loc["m1", "u"]
         (R / Ca) * s1
         """
-        core = self._core
-        inline = substituter(lambda part: part.args[0] if part.op == "named" else part)
-        rates = list(map(inline, core.rates)) if expand else core.rates
-        entries = {
-            name: symbolic_entries(M, rates, core.divisor if name == "A" else 1)
-            for name, M in core.processes.items()
-        }
-        return Matrices(self.states, entries)
+        return Matrices(self.states, functools.partial(symbolic_matrix, self._core, expand=expand))
+
+    def in_seasons(self, lengths: Mapping[str, float] | None = None, /, **more: float) -> "Model":
+        """Run a continuous model one process after another, giving a discrete model.
+
+        Each process acts alone for the length of its season, and the rates follow the population
+        within it. With equal lengths δ, log(growth rate) / δ tends to the growth rate of
+        U + B + T as δ shrinks (Shyu 2015, eq. 2.30 without its division).
+
+        Parameters
+        ----------
+        lengths
+            Of ``mating``, ``birth`` and ``transition``, in the order in which they happen.
+
+        Examples
+        --------
+        >>> import lcgraph as lg
+        >>> model = lg.compile(lg.catalog.monogamy())
+        >>> model.in_seasons(mating=0.25, birth=0.25, transition=0.5).time
+        'discrete'
+        """
+        if self.time != "continuous":
+            raise InputError("the model is discrete already; schedule= orders its seasons.")
+        if len(self.states) > MAX_FLOW_STATES:
+            raise LimitError(f"a model run in seasons may have {MAX_FLOW_STATES} states.")
+        given = merged(lengths, more)
+        order = season_order(given)
+        spans = [finite(length, f"the length of {name!r}") for name, length in given.items()]
+        if min(spans) <= 0:
+            raise InputError(f"every season must have a positive length, not {min(spans):g}.")
+        return Model(self._core.with_seasons(tuple(zip(order, spans, strict=True))), self._values)
 
     def __repr__(self) -> str:
         kind = "linear" if self.dependence == "linear" else f"{self.dependence}-dependent"

@@ -24,12 +24,20 @@ def as_population(core: Core, given: Population) -> Array:
             if label in seen:
                 raise InputError(f"{label!r} is given twice.")
             seen.add(label)
-            n[core.index[label]] = number = finite(value, f"the number in {label!r}")
+            n[core.census.index[label]] = number = finite(value, f"the number in {label!r}")
             if number < 0:
                 raise InputError(
                     f"the number in {label!r} is {number:g}, but must not be negative."
                 )
         return n
+
+
+def as_start(core: Core, given: Population) -> Array:
+    """Return a population that is not empty."""
+    n = as_population(core, given)
+    if not n.any():
+        raise InputError("population: the start is empty; put individuals in some state.")
+    return n
 
 
 def _labelled(core: Core, given: Any) -> list[tuple[str, object]]:
@@ -52,7 +60,7 @@ def _is_scalar(given: object) -> bool:
 def state_label(core: Core, state: object) -> str:
     """Return the label of a state that is given by its label or its node."""
     label = name_of(state)
-    if label in core.index:
+    if label in core.census.index:
         return label
     if parts := [state.label for state in core.states if label in state.nodes]:
         raise InputError(f"{label!r} is split into the states {listing(parts)}; name one of them.")

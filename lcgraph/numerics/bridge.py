@@ -1,6 +1,6 @@
 """Turn expressions, and matrices of them, into CasADi symbols."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 import attrs
 import casadi as ca
@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from lcgraph.expressions.evaluation import evaluator
-from lcgraph.expressions.tree import Expression
+from lcgraph.expressions.tree import Expression, parts_of
 from lcgraph.numerics.kernel import Array, Indices, Kernel, Symbolic
 
 
@@ -52,6 +52,16 @@ class Scope:
 
         compute = evaluator(leaf, ca, lambda condition, x: ca.if_else(condition, x, 0), softness)
         return ca.vertcat(ca.SX(0, 1), *map(compute, expressions))
+
+    def sums_in(self, expressions: Iterable[Expression]) -> list[int]:
+        """List the places of the sums that some expressions use."""
+        used = set(parts_of(expressions))
+        return [i for i, leaf in enumerate(self.sums) if leaf in used]
+
+    def parameter_kernel(self, expressions: Sequence[Expression]) -> Kernel:
+        """Make the function parameters → the values of expressions that use nothing else."""
+        p = ca.SX.sym("p", len(self.parameters))
+        return Kernel([p], [self.symbolic(expressions, None, p)])
 
     def kernel(self, expressions: Sequence[Expression]) -> Kernel:
         """Make the function (state, parameters) → the values of the expressions."""

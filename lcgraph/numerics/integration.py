@@ -9,8 +9,8 @@ from lcgraph.errors import ConvergenceError
 from lcgraph.numerics.kernel import Array
 from lcgraph.numerics.system import System
 
-#: Is shown each accepted time and state, and raises if the state is not valid.
-Watcher = Callable[[float, Array], None]
+#: Is shown each accepted time, state and parameters, and raises if they are not valid.
+Watcher = Callable[[float, Array, Array], None]
 
 #: A frequency below this is lost in the solver's error, and is reported as zero.
 RESOLUTION = 1e-18
@@ -23,14 +23,16 @@ class OutOfSteps(ConvergenceError):
 def integrate(
     system: System,
     x: Array,
-    p: Array,
+    parameters: Callable[[float], Array],
     times: Iterable[float],
     watch: Watcher,
     *,
+    start_time: float = 0.0,
+    longest_step: float = np.inf,
     free_size: bool = True,
     max_steps: int = 1_000_000,
 ) -> Iterator[Array]:
-    """Start from x at time 0, and yield the state at each of the increasing times."""
+    """Start from x, and yield the state at each of the increasing times."""
     from scipy.integrate import BDF, LSODA
 
     times = list(times)
@@ -39,7 +41,8 @@ def integrate(
     resolution = max(min(RESOLUTION, 1e-12 * x[:-1][x[:-1] > 0].min()), 1e-140)
     softness = 100 * resolution
 
-    def change(_: float, x: Array) -> Array:
+    def change(time: float, x: Array) -> Array:
+        p = parameters(time)
         result = system.change(x, p, softness)
         if not np.isfinite(result).all():
             # The solver may try a state just below zero, where a root or a logarithm fails.
@@ -47,8 +50,8 @@ def integrate(
         result[-1] *= free_size
         return result
 
-    def jacobian(_: float, x: Array) -> object:
-        here = system.linearize(x[None], p[None], softness=softness)
+    def jacobian(time: float, x: Array) -> object:
+        here = system.linearize(x[None], parameters(time)[None], softness=softness)
         held = (x == 0) & (here.change[0] == 0)
         held[-1] = not free_size
         nonzeros = np.nan_to_num(pattern.without(here.jacobian[0], held), posinf=0, neginf=0)
@@ -59,8 +62,17 @@ def integrate(
 
     tolerance = np.append(np.full(system.size, 0.01 * resolution), 1e-13)
     method = LSODA if pattern.is_dense else BDF
-    watch(0.0, x)
-    solver = method(change, 0.0, x, times[-1], jac=jacobian, rtol=1e-12, atol=tolerance)
+    watch(start_time, x, parameters(start_time))
+    solver = method(
+        change,
+        start_time,
+        x,
+        times[-1],
+        max_step=longest_step,
+        jac=jacobian,
+        rtol=1e-12,
+        atol=tolerance,
+    )
     steps, between = 0, None
     for time in times:
         with warnings.catch_warnings(), np.errstate(all="ignore"):
@@ -73,7 +85,7 @@ def integrate(
                         f"the solution cannot be followed beyond time {solver.t:.6g}: a rate or "
                         "the population becomes infinite or undefined."
                     )
-                watch(solver.t, solver.y)
+                watch(solver.t, solver.y, parameters(solver.t))
                 if steps > max_steps or solver.t == solver.t_old:
                     raise OutOfSteps(f"{steps:,} steps reached only time {solver.t:.6g}.")
         if time == solver.t:

@@ -49,4 +49,6 @@ class Kernel:
                 buffer.set_arg(0, inputs[done : done + block].data)
                 buffer.set_res(0, outputs[done : done + block].data)
                 run()
+                if buffer.ret():
+                    outputs[done : done + block] = np.nan
                 done += block

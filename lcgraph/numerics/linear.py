@@ -105,6 +105,18 @@ class Pattern:
                     result[i] = np.linalg.solve(matrices[i], padded[i])
         return np.asarray(result[:, : self.dynamic, 0])
 
+    def product(self, nonzeros: Array) -> Callable[[Array], Array]:
+        """Return the map v → J v, for the Jacobian J that `reduced` would give."""
+        K, d = self.sparse(nonzeros), self.dynamic
+        direct, through, sums = K[:d, :d], K[:d, d:-1], K[d:-1, :d]
+        inner, growth = K[d:-1, d:-1].toarray(), K[:d, [-1]].toarray()[:, 0]
+
+        def apply(v: Array) -> Array:
+            result = direct @ v - through @ np.linalg.solve(inner, sums @ v)
+            return np.asarray(result - growth * result[:-1].sum() / growth[:-1].sum())
+
+        return apply
+
     def reduced(self, nonzeros: Array) -> Array:
         """Eliminate the auxiliary unknowns, giving dense Jacobians of dx/dt."""
         K, d = self.dense(nonzeros), self.dynamic

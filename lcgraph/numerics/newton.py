@@ -9,6 +9,7 @@ Kelley, C. T. and Keyes, D. E. (1998). SIAM Journal on Numerical Analysis 35, 50
 """
 
 import enum
+import functools
 
 import numpy as np
 
@@ -39,12 +40,7 @@ def find_roots(system: System, x: Array, p: Array, free_size: bool) -> tuple[Arr
 
 
 def _search(system: System, x: Array, p: Array, free_size: bool) -> tuple[Array, Indices]:
-    def linearize(x: Array, p: Array) -> Linearization:
-        result = system.linearize(x, p)
-        if not free_size:
-            result.change[:, -1] = 0
-        return result
-
+    linearize = functools.partial(_linearize, system, free_size=free_size)
     ends, statuses = x.copy(), np.full(len(x), Status.FAILED, dtype=np.intp)
     active = np.arange(len(x))
     here = linearize(x, p)
@@ -54,7 +50,7 @@ def _search(system: System, x: Array, p: Array, free_size: bool) -> tuple[Array,
     stalled = np.zeros(len(x), dtype=bool)
 
     for _ in range(MAX_STEPS):
-        status = _status(x, here, pace, stalled, free_size)
+        status = _status(system, x, here, pace, stalled, free_size)
         done = (status != Status.FAILED) | ~(dt * (pace + here.turnover.sum(axis=1)) > 1e-12)
         if done.any():
             ends[active[done]], statuses[active[done]] = x[done], status[done]
@@ -65,11 +61,7 @@ def _search(system: System, x: Array, p: Array, free_size: bool) -> tuple[Array,
 
         # Short steps in size, so as not to leap over a threshold.
         dt = np.minimum(dt, 2 / np.abs(here.change[:, -1]))
-        held = (x == 0) & (here.change == 0)
-        held[:, -1] = not free_size
-        step = system.pattern.solve(
-            system.pattern.without(here.jacobian, held), 1 / dt, here.change
-        )
+        step = _step(system, x, here, dt, free_size)
         length = np.abs(step).max(axis=1)
         trial, inside = _advance(x, step)
         there = linearize(trial, p)
@@ -82,13 +74,50 @@ def _search(system: System, x: Array, p: Array, free_size: bool) -> tuple[Array,
         against = np.maximum(*(np.sign(step[:, -1]) * at.change[:, -1] for at in (here, there))) < 0
         accepted &= ~(against & (np.abs(step[:, -1]) > 0.1))
 
-        stalled = accepted & (length < 1e-14) & (dt * pace > 1e9)
+        stalled = accepted & (length < 25 * system.precision) & (dt * pace > 1e9)
         x[accepted] = trial[accepted]
         for old, new in zip(here, there, strict=True):
             old[accepted] = new[accepted]
         factor = np.where(length < 1e-6, 1e3, np.clip(np.nan_to_num(2 * before / after), 1.2, 1e3))
         dt = np.minimum(dt * np.where(accepted, factor, 0.25), 1e14 / pace)
     return ends, statuses
+
+
+def nearest_root(system: System, x: Array, p: Array, free_size: bool) -> Array | None:
+    """Find a root near one point by damped Newton steps, whether it attracts or not."""
+    x, p = x[None], p[None]
+    with np.errstate(all="ignore"):
+        here = _linearize(system, x, p, free_size)
+        pace, stalled = np.maximum(here.turnover.sum(axis=1), 1e-300), np.zeros(1, dtype=bool)
+        for _ in range(80):
+            status = _status(system, x, here, pace, stalled, free_size)
+            if status != Status.FAILED:
+                return x[0] if status == Status.ROOT else None
+            step = _step(system, x, here, 1e14 / pace, free_size)
+            stalled[:] = np.abs(step).max() < 25 * system.precision
+            for damping in 0.5 ** np.arange(12):
+                trial, inside = _advance(x, damping * step)
+                there = _linearize(system, trial, p, free_size)
+                before, after = (np.linalg.norm(at.change) for at in (here, there))
+                if inside and after < before + 10 * system.precision * pace:
+                    break
+            else:
+                break
+            x, here = trial, there
+    return None
+
+
+def _linearize(system: System, x: Array, p: Array, free_size: bool) -> Linearization:
+    result = system.linearize(x, p)
+    if not free_size:
+        result.change[:, -1] = 0
+    return result
+
+
+def _step(system: System, x: Array, here: Linearization, dt: Array, free_size: bool) -> Array:
+    held = (x == 0) & (here.change == 0)
+    held[:, -1] = not free_size
+    return system.pattern.solve(system.pattern.without(here.jacobian, held), 1 / dt, here.change)
 
 
 def _advance(x: Array, step: Array) -> tuple[Array, Mask]:
@@ -101,11 +130,13 @@ def _advance(x: Array, step: Array) -> tuple[Array, Mask]:
     return trial, inside
 
 
-def _status(x: Array, here: Linearization, pace: Array, stalled: Mask, free_size: bool) -> Indices:
+def _status(
+    system: System, x: Array, here: Linearization, pace: Array, stalled: Mask, free_size: bool
+) -> Indices:
     # A root is a point where every change is as small as its own rounding error.
     total = here.turnover.sum(axis=1, keepdims=True)
     noise = np.hstack([here.turnover + x[:, :-1] * total, total])
-    allowed = 4e-16 * np.sqrt(x.shape[1]) * noise + 1e-24 * pace[:, None]
+    allowed = system.precision * np.sqrt(x.shape[1]) * noise + 1e-24 * pace[:, None]
     is_root = (np.abs(here.change) <= allowed).all(axis=1) | stalled
     status = np.where(is_root, Status.ROOT, Status.FAILED)
     if free_size:

@@ -16,7 +16,7 @@ _INSIDE = 1e-17
 
 
 class Stability(enum.IntEnum):
-    """The sign of the largest real part among the eigenvalues."""
+    """Whether the slowest displacement decays, stays or grows."""
 
     STABLE = -1
     NEUTRAL = 0
@@ -24,8 +24,20 @@ class Stability(enum.IntEnum):
 
 
 def eigenvalues(system: System, x: Array, p: Array, free: Mask) -> np.ndarray:
-    """Return the eigenvalues for displacements of the `free` entries of x that keep Σy = 1."""
-    return _eigenvalues(system.pattern, _linearized(system, x, p, free).jacobian[0], x, free)
+    """Return the eigenvalues, or a map's multipliers, for moves of the `free` entries of x.
+
+    Only moves that keep Σy = 1 count. The one that decays slowest comes first.
+    """
+    return _eigenvalues(system, _linearized(system, x, p, free).jacobian[0], x, p, free)
+
+
+def tangent_jacobians(jacobians: Array, free: Mask, pivot: int) -> Array:
+    """Restrict Jacobians to the `free` entries, with the `pivot` frequency 1 minus the others."""
+    keep = np.flatnonzero(free & (np.arange(len(free)) != pivot))
+    return np.asarray(
+        jacobians[..., keep[:, None], keep]
+        - jacobians[..., keep, pivot, None] * (keep < len(free) - 1)
+    )
 
 
 def _linearized(system: System, x: Array, p: Array, free: Mask) -> Linearization:
@@ -47,16 +59,21 @@ def _linearized(system: System, x: Array, p: Array, free: Mask) -> Linearization
         before, side = values[leading].real, np.abs(vectors[:, leading])
         inside[empty] = _INSIDE * np.maximum(side, 1e-6)
         here = system.linearize(inside[None], p[None])
+    # Nothing flows into an empty state from the others. Exact zeros there keep the eigenvalues of
+    # the two groups apart, and repeated ones accurate.
+    is_empty = np.isin(np.arange(pattern.size), empty)
+    here.jacobian[0, is_empty[pattern.rows] & ~is_empty[pattern.columns]] = 0
     return here
 
 
-def _eigenvalues(pattern: Pattern, jacobian: Array, x: Array, free: Mask) -> np.ndarray:
-    J = pattern.reduced(pattern.without(jacobian, ~free))
-    # The largest frequency is 1 minus the others.
-    largest = np.argmax(x[:-1])
-    J[:, :-1] -= J[:, [largest]]
-    keep = free & (np.arange(len(x)) != largest)
-    return np.linalg.eigvals(J[np.ix_(keep, keep)])
+def _eigenvalues(system: System, jacobian: Array, x: Array, p: Array, free: Mask) -> np.ndarray:
+    J = system.pattern.reduced(system.pattern.without(jacobian, ~free))
+    values = np.linalg.eigvals(tangent_jacobians(J, free, int(np.argmax(x[:-1])))).astype(complex)
+    if system.discrete:
+        values = 1 + values / system.growth_rate(x, p)
+    return values[np.lexsort([values.imag, np.abs(values) if system.discrete else values.real])][
+        ::-1
+    ]
 
 
 def stability(system: System, x: Array, p: Array, free: Mask) -> Stability:
@@ -65,13 +82,39 @@ def stability(system: System, x: Array, p: Array, free: Mask) -> Stability:
     pattern, jacobian, pace = system.pattern, here.jacobian[0], here.turnover.sum()
     if not np.isfinite(jacobian).all():
         raise ConvergenceError("a rate has no finite derivative at the equilibrium.")
-    if pattern.is_dense:
-        margin = _eigenvalues(pattern, jacobian, x, free).real.max(initial=-np.inf)
-        tolerance = 1e-11 * pace + 1e-15 * np.abs(jacobian[pattern.rows < system.size]).max()
-    else:
-        margin = _cayley_radius(pattern, pattern.without(jacobian, ~free), x, free, pace) - 1
+    if system.discrete and system.growth_rate(x, p) <= 0:
+        return Stability.NEUTRAL
+    if not pattern.is_dense:
+        held = pattern.without(jacobian, ~free)
+        if system.discrete:
+            margin = _map_radius(pattern, held, x, free, float(system.growth_rate(x, p))) - 1
+        else:
+            margin = _cayley_radius(pattern, held, x, free, pace) - 1
         tolerance = 1e-9
+    elif system.discrete:
+        margin = np.abs(_eigenvalues(system, jacobian, x, p, free)).max(initial=0) - 1
+        tolerance = 1e-11 + 1e3 * system.precision
+    else:
+        margin = _eigenvalues(system, jacobian, x, p, free).real.max(initial=-np.inf)
+        tolerance = 1e-11 * pace + 1e-15 * np.abs(jacobian[pattern.rows < system.size]).max()
     return Stability.NEUTRAL if abs(margin) <= tolerance else Stability(int(np.sign(margin)))
+
+
+def _on_simplex(v: Array, x: Array, free: Mask) -> Array:
+    v = v.ravel() * free
+    y = (x * free)[:-1]
+    v[:-1] -= y * v[:-1].sum() / y.sum()
+    return v
+
+
+def _map_radius(pattern: Pattern, jacobian: Array, x: Array, free: Mask, growth: float) -> float:
+    product = pattern.product(jacobian)
+
+    def apply(v: Array) -> Array:
+        v = _on_simplex(v, x, free)
+        return v + product(v) / growth
+
+    return spectral_radius(LinearOperator((len(x), len(x)), apply, dtype=float))
 
 
 def _cayley_radius(pattern: Pattern, jacobian: Array, x: Array, free: Mask, pace: float) -> float:
@@ -86,8 +129,7 @@ def _cayley_radius(pattern: Pattern, jacobian: Array, x: Array, free: Mask, pace
     resolvents = [(shift, pattern.resolvent(jacobian, shift)) for shift in shifts]
 
     def apply(v: Array) -> Array:
-        v = v.ravel() * free
-        v[:-1] -= x[:-1] * v[:-1].sum()
+        v = _on_simplex(v, x, free)
         for shift, resolvent in resolvents:
             v = 2 * shift * resolvent(v) - v
         return v

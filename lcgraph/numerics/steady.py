@@ -1,13 +1,12 @@
 """Choose among the roots of a `System`: the one that the dynamics lead to."""
 
-import contextlib
-from collections.abc import Iterator
+import itertools
+from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from lcgraph.errors import ConvergenceError
-from lcgraph.numerics.integration import OutOfSteps, Watcher, integrate
+from lcgraph.errors import ConvergenceError, LcgraphError
 from lcgraph.numerics.kernel import Array, Mask
 from lcgraph.numerics.linear import reachable
 from lcgraph.numerics.newton import Status, find_roots
@@ -15,7 +14,7 @@ from lcgraph.numerics.spectrum import Stability, stability
 from lcgraph.numerics.system import System
 
 # Sizes beyond exp(±25), about 1e±11, count as on their way to infinity or zero.
-_FAR = 25.0
+FAR = 25.0
 
 
 class Rest(NamedTuple):
@@ -28,22 +27,40 @@ class Rest(NamedTuple):
 
 
 def settle(
-    system: System, start: Array, p: Array, watch: Watcher, *, follow: bool, free_size: bool
+    system: System,
+    start: Array,
+    p: Array,
+    later: Callable[[], Iterable[Array]],
+    *,
+    follow: bool,
+    free_size: bool,
 ) -> Rest:
     """Find the root that attracts `start`, or failing that, one that it circles.
 
     Newton's method gives the root. The trajectory is computed only to tell which root is meant:
-    always with `follow`, and otherwise if the first one found does not attract.
+    always with `follow`, and otherwise if the first one found does not attract. `later` yields
+    it at ever longer times.
     """
     everything = np.append(np.ones(system.size, dtype=bool), free_size)
-    found = None
-    for x in _milestones(system, start, p, watch, free_size):
-        root, status = _search(system, x, p, free_size)
+    found: Rest | None = None
+
+    def trajectory() -> Iterator[Array]:
+        try:
+            yield from later()
+        except LcgraphError:
+            # A start that the solver chose itself may be one where the rates have no meaning.
+            if follow or found is None or not found.x[:-1].all():
+                raise
+
+    for x in itertools.chain([start], trajectory()):
+        if x[-1] == -np.inf:
+            return Rest(x, Status.VANISHES)
+        root, status = search(system, x, p, free_size)
         if status == Status.FAILED:
             continue
         if status != Status.ROOT:
             direction = 1 if status == Status.UNBOUNDED else -1
-            if not follow or direction * x[-1] > _FAR:
+            if not follow or direction * x[-1] > FAR:
                 return Rest(root, status)
             continue
         verdict = stability(system, root, p, everything)
@@ -51,10 +68,10 @@ def settle(
         distance = np.abs(root - x)[everything].max()
         if distance < 1e-13 and np.array_equal(root == 0, x == 0):
             return found
-        if verdict != Stability.STABLE and not (present := _present(system, x, p)).all():
+        if verdict != Stability.STABLE and not (present := present_states(system, x, p)).all():
             # States that stay empty cannot carry the population away.
             verdict = stability(system, root, p, np.append(present | (root[:-1] > 0), free_size))
-        if verdict == Stability.NEUTRAL and free_size and abs(root[-1]) > _FAR:
+        if verdict == Stability.NEUTRAL and free_size and abs(root[-1]) > FAR:
             # The growth rate only tends to zero as the size tends to zero or infinity.
             if distance > 1e-5:
                 return Rest(root, Status.VANISHES if root[-1] < 0 else Status.UNBOUNDED)
@@ -69,36 +86,28 @@ def settle(
     return found
 
 
-def _milestones(
-    system: System, start: Array, p: Array, watch: Watcher, free_size: bool
-) -> Iterator[Array]:
-    """Yield the start, and then its trajectory at ever longer times, while that is cheap."""
-    yield start
-    pace = system.linearize(start[None], p[None]).turnover.sum()
-    times = 3.0 ** np.arange(2, 30) / (pace if 0 < pace < np.inf else 1.0)
-    with contextlib.suppress(OutOfSteps):
-        yield from integrate(system, start, p, times, watch, free_size=free_size, max_steps=20_000)
-
-
-def _present(system: System, x: Array, p: Array) -> Mask:
+def present_states(system: System, x: Array, p: Array) -> Mask:
     """Mark the states that are occupied at x, or that the occupied ones feed."""
     here = system.linearize(x[None], p[None], floor=0)
     flows = system.pattern.sparse(np.nan_to_num(here.jacobian[0]))[: system.size, : system.size]
     return reachable(flows, (x[:-1] > 0) | (here.change[0, :-1] > 0))
 
 
-def _search(system: System, x: Array, p: Array, free_size: bool) -> tuple[Array, Status]:
+def search(system: System, x: Array, p: Array, free_size: bool) -> tuple[Array, Status]:
     """Find a root, with exact zeros where it lies on the boundary."""
     (root,), (status,) = find_roots(system, x[None], p[None], free_size)
-    if status == Status.ROOT and (face := _nearby_face(system, root, p)) is not None:
+    # A repeated eigenvalue is approached slowly, so one face may lead on to the next.
+    while status == Status.ROOT and (face := _nearby_face(system, root, p)) is not None:
         (exact,), (on_face,) = find_roots(system, face[None], p[None], free_size)
-        if on_face == Status.ROOT and np.abs(exact - root).max() < 1e-5:
-            free = np.append(root[:-1] > 0, free_size)
-            # Rare states that the boundary repels are real, unless they are mere rounding.
-            if np.abs(root[exact == 0]).max(initial=0) < 1e-15 or (
-                stability(system, exact, p, free) != Stability.UNSTABLE
-            ):
-                root = exact
+        if on_face != Status.ROOT or (exact == 0).sum() <= (root == 0).sum():
+            break
+        # Rare states that the boundary repels are real, unless they are mere rounding.
+        is_rounding = np.abs(exact - root).max() < 1e-5 and root[exact == 0].max() < 1e-15
+        free = np.append((root > 0)[:-1] & (exact == 0)[:-1], False)
+        free[np.argmax(exact[:-1])] = True
+        if not is_rounding and stability(system, exact, p, free) == Stability.UNSTABLE:
+            break
+        root = exact
     return root, Status(status)
 
 
@@ -107,7 +116,7 @@ def _nearby_face(system: System, x: Array, p: Array) -> Array | None:
     rare = x[:-1] < 1e-7
     while (x[:-1][rare] > 0).any():
         face = np.append(np.where(rare, 0, x[:-1]) / x[:-1][~rare].sum(), x[-1])
-        fed = rare & _present(system, face, p)
+        fed = rare & present_states(system, face, p)
         if not fed.any():
             return face
         rare &= ~fed

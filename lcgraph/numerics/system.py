@@ -9,19 +9,20 @@ Jacobian sparse when a rate depends on a total: it is the matrix of the equation
     dy/dt = f(y, s, z) − λ y,    ds/dt = λ,    0 = h(y) − z,    0 = Σy − 1
 
 in the unknowns (y, s, z, λ). The first n + 1 are *dynamic*, the rest *auxiliary*.
+
+For a map n → f(n) the same equations serve, with ds/dt = λ − 1. Their roots are its fixed points,
+and an eigenvalue μ there belongs to its multiplier 1 + μ / λ.
 """
 
-from collections.abc import Sequence
 from functools import cached_property
 from typing import NamedTuple
 
 import casadi as ca
 import numpy as np
 
-from lcgraph.expressions.tree import Expression
-from lcgraph.numerics.bridge import RateMatrix, Scope, times
 from lcgraph.numerics.kernel import Array, Kernel, Symbolic
 from lcgraph.numerics.linear import Pattern
+from lcgraph.numerics.rules import Rules
 
 #: Beyond exp(±230) = 1e±100, rates are taken at that size.
 LOG_SIZE_LIMIT = 230.0
@@ -37,36 +38,45 @@ class Linearization(NamedTuple):
     turnover: Array
 
 
+def scale_of(s: Symbolic) -> Symbolic:
+    """Return the size at which rates are taken."""
+    return ca.exp(ca.fmin(ca.fmax(s, -LOG_SIZE_LIMIT), LOG_SIZE_LIMIT))
+
+
 class System:
-    """dn/dt = A(n) n. It is `scaled` if A depends on the size of n and not only its direction."""
+    """The equations of some `Rules`, with their Jacobian."""
 
-    def __init__(
-        self, scope: Scope, rates: Sequence[Expression], matrix: RateMatrix, scaled: bool
-    ) -> None:
-        self.size = matrix.size
-        self.scaled = scaled
-        y, s = ca.SX.sym("y", self.size), ca.SX.sym("s")
-        self._x, self._p = ca.vertcat(y, s), ca.SX.sym("p", len(scope.parameters))
+    def __init__(self, rules: Rules) -> None:
+        self.rules = rules
+        self.size, self.discrete = rules.size, rules.discrete
+        self.precision = rules.precision
+        symbol = rules.symbols.sym
+        y, s, growth = symbol("y", self.size), symbol("s"), symbol("growth")
+        self._y, self._s, self._softness = y, s, symbol("softness")
+        self._x, self._p = ca.vertcat(y, s), symbol("p", len(rules.scope.parameters))
 
-        sums = times(scope.weights, y)
-        wide = np.flatnonzero(np.diff(scope.weights.indptr) > 1).tolist()
-        z = ca.SX.sym("z", len(wide))
-        h = ca.vertcat(ca.SX(0, 1), *(sums[i] for i in wide))
-        for k, i in enumerate(wide):
-            sums[i] = z[k]
-        size = ca.exp(ca.fmin(ca.fmax(s, -LOG_SIZE_LIMIT), LOG_SIZE_LIMIT)) if scaled else 1
-        self._softness = ca.SX.sym("softness")
-        f = matrix.apply(scope.symbolic(rates, size * sums, self._p, size * self._softness), y)
+        scale = scale_of(s) if rules.scaled else 1
+        softness = None if self.discrete else scale * self._softness
+        vectors, _, sums = rules.passage(y, scale, self._p, softness=softness, lift_sums=True)
+        f = vectors[-1]
+        self._equations = ca.vertcat(
+            f - growth * y, growth - self.discrete, *(h - z for z, h in sums), ca.sum1(y) - 1
+        )
+        # Each auxiliary unknown is a function of x and of those before it.
+        self._unknowns: list[Symbolic] = []
+        self._values: list[Symbolic] = []
+        for unknown, value in (*sums, (growth, ca.sum1(f) / ca.sum1(y))):
+            self._values += self._explicit([value])
+            self._unknowns.append(unknown)
+        self._auxiliary = ca.vertcat(*self._unknowns)
 
-        growth = ca.SX.sym("growth")
-        self._auxiliary = ca.vertcat(z, growth)
-        self._equations = ca.vertcat(f - growth * y, growth, h - z, ca.sum1(y) - 1)
-        (f,) = ca.substitute([f], [z], [h])
-        self._auxiliary_values = ca.vertcat(h, ca.sum1(f) / ca.sum1(y))
+    def _explicit(self, outputs: list[Symbolic]) -> list[Symbolic]:
+        return (
+            list(ca.substitute(outputs, self._unknowns, self._values)) if self._values else outputs
+        )
 
     def _kernel(self, outputs: list[Symbolic]) -> Kernel:
-        explicit = ca.substitute(outputs, [self._auxiliary], [self._auxiliary_values])
-        return Kernel([self._x, self._p, self._softness], explicit)
+        return Kernel([self._x, self._p, self._softness], self._explicit(outputs))
 
     @cached_property
     def _change(self) -> Kernel:
@@ -76,9 +86,10 @@ class System:
     def _jacobian(self) -> Symbolic:
         # The columns of y have a few dense rows and the others are dense columns: taken apart,
         # each block costs a few sweeps.
-        y, rest = self._x[: self.size], ca.vertcat(self._x[self.size], self._auxiliary)
+        y, rest = self._y, ca.vertcat(self._s, self._auxiliary)
+        backward = {"allow_reverse" if self.rules.has_flows else "allow_forward": False}
         return ca.horzcat(
-            ca.jacobian(self._equations, y, {"allow_forward": False}),
+            ca.jacobian(self._equations, y, backward),
             ca.jacobian(self._equations, rest, {"allow_reverse": False}),
         )
 
@@ -97,11 +108,19 @@ class System:
         return self._kernel([self._equations[: self.size + 1], nonzeros, turnover])
 
     def change(self, x: Array, p: Array, softness: float = 0) -> Array:
-        """Return dx/dt; its last entry is the growth rate.
+        """Return dx/dt.
 
         `softness` rounds off the corners that rates such as √y have at zero, within that distance.
         """
         return self._change(x, p, np.full((*x.shape[:-1], 1), softness))[0]
+
+    def growth_rate(self, x: Array, p: Array) -> Array:
+        """Return λ."""
+        return self._growth(x, p, np.zeros((*x.shape[:-1], 1)))[0][..., 0]
+
+    @cached_property
+    def _growth(self) -> Kernel:
+        return self._kernel([self._unknowns[-1]])
 
     def linearize(
         self, x: Array, p: Array, floor: float = 1e-100, softness: float = 0

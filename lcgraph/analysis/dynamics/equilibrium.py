@@ -1,20 +1,24 @@
 """The equilibrium of a model: a stable structure, or a constant abundance."""
 
+import functools
+
 import attrs
 import numpy as np
 import pandas as pd
 
 from lcgraph.analysis.census import by_state, male_fraction
-from lcgraph.analysis.dynamics.watching import check_size_limit, population_at, watcher
+from lcgraph.analysis.dynamics.motion import check_size_limit, milestones, population_at
+from lcgraph.analysis.observables import observable, observe
 from lcgraph.errors import ConvergenceError, InputError, LcgraphError, LimitError, UndefinedError
+from lcgraph.expressions.parsing import Rate
 from lcgraph.graph.graph import Selection
 from lcgraph.graph.nodes import SEXES
 from lcgraph.model.matrices import MAX_DENSE_STATES
 from lcgraph.model.model import Model
-from lcgraph.model.population import Population, as_population
+from lcgraph.model.population import Population, as_start
 from lcgraph.numerics.kernel import Array
-from lcgraph.numerics.newton import Status
-from lcgraph.numerics.spectrum import eigenvalues, left_eigenvector
+from lcgraph.numerics.newton import Status, nearest_root
+from lcgraph.numerics.spectrum import Stability, eigenvalues, left_eigenvector, stability
 from lcgraph.numerics.steady import Rest, settle
 from lcgraph.numerics.system import LOG_SIZE_LIMIT, split
 
@@ -47,10 +51,16 @@ class Equilibrium:
 
     @property
     def growth_rate(self) -> float:
-        """The exponential rate of growth: 0 under density regulation, negative in extinction."""
+        """A multiplier in discrete time, and an exponential rate in continuous time.
+
+        Under density regulation it is 1 or 0. In extinction it is that of the final decline.
+        """
+        core = self.model._core
         if self._is_regulated:
+            return float(core.discrete)
+        if self._x is None and core.discrete:
             return 0.0
-        return float(self.model._core.system.change(self._point, self.model._values)[-1])
+        return float(core.system.growth_rate(self._point, self.model._values))
 
     @property
     def structure(self) -> pd.Series:
@@ -89,6 +99,7 @@ class Equilibrium:
     def eigenvalues(self) -> np.ndarray:
         """The eigenvalues of the dynamics near the equilibrium, the slowest to decay first.
 
+        In discrete time they are multipliers per step.
         Without density regulation they belong to the frequencies, so there is one fewer than
         there are states.
         """
@@ -96,8 +107,31 @@ class Equilibrium:
         if size > MAX_DENSE_STATES:
             raise LimitError(f"all eigenvalues are found for at most {MAX_DENSE_STATES:,} states.")
         free = np.append(np.ones(size, dtype=bool), self._is_regulated)
-        values = eigenvalues(self.model._core.system, self._point, self.model._values, free)
-        return np.sort_complex(values)[::-1]
+        return eigenvalues(self.model._core.system, self._point, self.model._values, free)
+
+    @property
+    def damping_ratio(self) -> float:
+        """The factor by which a displacement shrinks in a step or a unit of time, at the least.
+
+        For a linear discrete model it is λ₁ / |λ₂|. It is below 1 at an unstable equilibrium.
+        """
+        slowest = self.eigenvalues[:1]
+        with np.errstate(divide="ignore", over="ignore"):
+            factors = (
+                1 / np.abs(slowest) if self.model.time == "discrete" else np.exp(-slowest.real)
+            )
+        return float(factors.min(initial=np.inf))
+
+    def evaluate(self, quantity: Rate) -> float:
+        """Compute an expression: of the abundance if density regulates, else of the structure."""
+        core, x = self.model._core, self._point[None]
+        sized = self.model.dependence == "density"
+        if self.outcome == "extinction":
+            x = np.append(self._point[:-1], -np.inf)[None]
+        (value,) = observe(core, observable(core, quantity), x, self.model._values, sized=sized)
+        if not np.isfinite(value):
+            raise UndefinedError(f"{quantity} is {value} at this equilibrium.")
+        return float(value)
 
     def sex_ratio(self, stages: Selection | None = None) -> float:
         """Return the fraction of males in some stages (by default all), union members counted."""
@@ -115,21 +149,22 @@ class Equilibrium:
         return "\n".join(lines)
 
 
-def find_equilibrium(model: Model, start: Population | None) -> Equilibrium:
+def find_equilibrium(model: Model, start: Population | None, nearest: bool = False) -> Equilibrium:
     """See `Dynamics.equilibrium`."""
-    core = model._core
     regulated = model.dependence == "density"
     if start is None:
+        if nearest:
+            raise InputError("nearest=True needs a start.")
         # A small population may lie below a threshold of survival, so larger ones are tried.
         starts = [np.full(len(model.states), size) for size in (1.0, 1e2, 1e4, 1e6, 1e9)]
     else:
-        starts = [as_population(core, start)]
-        if not starts[0].any():
-            raise InputError("population: the start is empty; put individuals in some state.")
+        starts = [as_start(model._core, start)]
+    if nearest:
+        return _nearest(model, split(starts[0]), regulated)
     follow = start is not None and (model.dependence != "linear" or not starts[0].all())
 
     rest = _settle(model, split(starts[0]), follow=follow, free_size=regulated)
-    for larger in starts[1:] if rest.status == Status.VANISHES else []:
+    for larger in starts[1:] if rest.status == Status.VANISHES and regulated else []:
         try:
             other = _settle(model, split(larger), follow=False, free_size=True)
             if other.status == Status.ROOT:
@@ -139,30 +174,42 @@ def find_equilibrium(model: Model, start: Population | None) -> Equilibrium:
     if rest.status == Status.UNBOUNDED:
         raise ConvergenceError(
             "no equilibrium: the population grows without bound. Its density dependence is too "
-            "weak to stop it, or acts on the wrong rates; project() shows the growth."
+            "weak to stop it, or acts on the wrong rates; attractor() describes the growth."
         )
-    return (
-        _extinction(model, rest.x, follow)
-        if rest.status == Status.VANISHES
-        else at_root(model, rest)
-    )
+    if rest.status == Status.VANISHES:
+        return _extinction(model, rest.x, follow)
+    return at_root(model, rest)
+
+
+def _nearest(model: Model, x: Array, free_size: bool) -> Equilibrium:
+    system, p = model._core.system, model._values
+    root = nearest_root(system, x, p, free_size)
+    if root is None:
+        raise ConvergenceError("no equilibrium was found near this start; try another.")
+    root[:-1][root[:-1] < 1e-20] = 0
+    verdict = stability(system, root, p, np.append(np.ones(len(x) - 1, dtype=bool), free_size))
+    return at_root(model, Rest(root, Status.ROOT, verdict == Stability.STABLE))
 
 
 def _settle(model: Model, x: Array, *, follow: bool, free_size: bool) -> Rest:
     core, p = model._core, model._values
+    if follow:
+        core.population_check(population_at(model, x), p, when=" at the start")
+    later = functools.partial(milestones, model, x, check_rates=follow, free_size=free_size)
     try:
-        watch = watcher(model, rates=follow)
-        return settle(core.system, x, p, watch, follow=follow, free_size=free_size)
+        return settle(core.system, x, p, later, follow=follow, free_size=free_size)
     except ConvergenceError:
-        core.population_check(population_at(model, x), p, " at the start")
+        core.population_check(population_at(model, x), p, when=" at the start")
         raise
 
 
 def at_root(model: Model, rest: Rest) -> Equilibrium:
     """Check the rates at a root of the dynamics, and name its outcome."""
     core = model._core
-    core.population_check(population_at(model, rest.x), model._values, " at the equilibrium")
-    heads = [core.head_count(sex) for sex in SEXES]
+    core.population_check(population_at(model, rest.x), model._values, when=" at the equilibrium")
+    if core.discrete and core.system.growth_rate(rest.x, model._values) <= 0:
+        return Equilibrium(model, "extinction", True, None)
+    heads = [core.census.head_count(sex) for sex in SEXES]
     if all(sex.any() for sex in heads):
         males, females = (bool(sex @ rest.x[:-1] > 0) for sex in heads)
         outcome = [["sexes_lost", "males_lost"], ["females_lost", "two_sex"]][males][females]
@@ -173,18 +220,19 @@ def at_root(model: Model, rest: Rest) -> Equilibrium:
 
 def _extinction(model: Model, x: Array, follow: bool) -> Equilibrium:
     """Find how the population declines once it is too small for density to matter."""
+    unknown = Equilibrium(model, "extinction", True, None)
+    if x[-1] == -np.inf:
+        return unknown
     try:
         rest = _settle(model, np.append(x[:-1], -LOG_SIZE_LIMIT), follow=follow, free_size=False)
         check_size_limit(model, rest.x)
+        if rest.status != Status.ROOT or at_root(model, rest)._x is None:
+            return unknown
+        fullest = rest
+        if not rest.stable:  # the start lacked some states, and a population with them may live
+            even = np.append(np.full(len(x) - 1, 1 / (len(x) - 1)), -LOG_SIZE_LIMIT)
+            fullest = _settle(model, even, follow=False, free_size=False)
     except ConvergenceError:
-        return Equilibrium(model, "extinction", True, None)
-    at_root(model, rest)
-    result = Equilibrium(model, "extinction", True, rest.x)
-    if not rest.stable:
-        # The start lacked some states, and a population that has them may live.
-        everywhere = np.append(np.full(len(x) - 1, 1 / (len(x) - 1)), -LOG_SIZE_LIMIT)
-        fullest = _settle(model, everywhere, follow=False, free_size=False)
-        growth = attrs.evolve(result, x=fullest.x).growth_rate
-    else:
-        growth = result.growth_rate
-    return attrs.evolve(result, stable=growth < 0)
+        return unknown
+    declines = model._core.system.change(fullest.x, model._values)[-1] < 0
+    return Equilibrium(model, "extinction", bool(declines), rest.x)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
 import attrs
@@ -10,19 +10,23 @@ import numpy as np
 import pandas as pd
 
 from lcgraph.analysis.census import male_fraction
-from lcgraph.analysis.dynamics.watching import check_size_limit, watcher
-from lcgraph.drawing.plots import time_series
-from lcgraph.errors import InputError, UndefinedError, one_of
+from lcgraph.analysis.dynamics.forcing import Course, Forcing
+from lcgraph.analysis.dynamics.motion import check_size_limit, states_at
+from lcgraph.analysis.observables import observable, observe
+from lcgraph.drawing.plots import expression_label, scatter, time_series
+from lcgraph.errors import InputError, LimitError, UndefinedError, one_of
+from lcgraph.expressions.parsing import Rate
 from lcgraph.expressions.tree import finite
 from lcgraph.graph.graph import Selection, names_in
 from lcgraph.model.model import Model
 from lcgraph.model.population import Population, as_population, state_label
-from lcgraph.numerics.integration import integrate
 from lcgraph.numerics.kernel import Array
 from lcgraph.numerics.system import split
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+MAX_NUMBERS_KEPT = 200_000_000
 
 
 @attrs.frozen(eq=False, repr=False)
@@ -31,9 +35,11 @@ class Trajectory:
 
     #: The model projected.
     model: Model
-    _times: Array
+    _times: np.ndarray
     #: Frequencies and log size. An empty population has frequencies 0 and log size −∞.
     _x: Array
+    #: The parameters at each time, if they vary.
+    _parameters: Array | None = None
 
     @property
     def times(self) -> pd.Index:
@@ -63,13 +69,29 @@ class Trajectory:
 
     def total(self, stages: Selection | None = None) -> pd.Series:
         """Count the individuals of some stages or sexes (by default all), in unions too."""
-        heads = self._x[:, :-1] @ self.model._core.head_count(stages)
+        heads = self._x[:, :-1] @ self.model._core.census.head_count(stages)
         return pd.Series(self._scaled(heads[:, None])[:, 0], index=self.times, name="total")
 
     def sex_ratio(self, stages: Selection | None = None) -> pd.Series:
         """Return the fraction of males in some stages, union members counted; NaN while empty."""
         ratio = male_fraction(self.model._core, self._x[:, :-1], stages)
         return pd.Series(ratio, index=self.times, name="sex_ratio")
+
+    def evaluate(self, quantity: Rate) -> pd.Series:
+        """Compute an expression of the numbers and the parameters, such as ``"m2 / f2"``."""
+        core = self.model._core
+        p = self.model._values if self._parameters is None else self._parameters
+        values = observe(core, observable(core, quantity), self._x, p, sized=True)
+        return pd.Series(values, index=self.times, name=str(quantity))
+
+    def phase_plot(self, x: Rate, y: Rate, *, ax: Axes | None = None) -> Axes:
+        """Draw one expression against another, and return the axes.
+
+        For a growing population use shares, such as ``"m2 / total()"``.
+        """
+        across, up = (self.evaluate(axis).to_numpy() for axis in (x, y))
+        x_label, y_label = (expression_label(observable(self.model._core, q)) for q in (x, y))
+        return scatter(across, up, x_label, y_label, ax, joined=self.model.time == "continuous")
 
     def plot(
         self,
@@ -126,31 +148,46 @@ class Trajectory:
 
 
 def project(
-    model: Model, start: Population, until: float | None, times: Sequence[float] | Array | None
+    model: Model,
+    start: Population,
+    until: float | None,
+    times: Sequence[float] | Array | None,
+    parameters: Mapping[str, Course] | None,
 ) -> Trajectory:
     """See `Dynamics.project`."""
     n = as_population(model._core, start)
-    recorded = _recorded_times(until, times)
-    if not n.any():
-        return Trajectory(model, recorded, np.tile(np.append(n, -np.inf), (len(recorded), 1)))
-    watch = watcher(model, rates=True)
-    x = np.array(list(integrate(model._core.system, split(n), model._values, recorded, watch)))
-    check_size_limit(model, x[np.argmax(np.abs(x[:, -1]))])
-    return Trajectory(model, recorded, x)
+    recorded, forcing = _recorded_times(model, until, times), Forcing(model, parameters)
+    if n.any():
+        x = states_at(model, split(n), recorded, forcing)
+        check_size_limit(model, x[np.argmax(np.abs(x[:, -1]))])
+    else:
+        x = np.tile(np.append(n, -np.inf), (len(recorded), 1))
+    return Trajectory(model, recorded, x, forcing.at(recorded) if parameters else None)
 
 
-def _recorded_times(until: float | None, times: Sequence[float] | Array | None) -> Array:
+def _recorded_times(
+    model: Model, until: float | None, times: Sequence[float] | Array | None
+) -> np.ndarray:
     if until is not None and finite(until, "until") < 0:
         raise InputError(f"until is {until}, but must not be negative.")
-    if times is None:
-        if until is None:
-            raise InputError("say how far to project: give until= or times=.")
-        return np.linspace(0, until, 201 if until else 1)
-    if np.ndim(times) != 1 or not len(times):
-        raise InputError("times must be a list of one or more numbers.")
-    recorded = np.array([finite(time, "a time") for time in times])
-    if recorded[0] < 0 or (np.diff(recorded) <= 0).any():
-        raise InputError("times must increase, and none may be negative.")
-    if until is not None and recorded[-1] > until:
-        raise InputError(f"times go on to {recorded[-1]:g}, beyond until={until}.")
-    return recorded
+    if times is not None:
+        if np.ndim(times) != 1 or not len(times):
+            raise InputError("times must be a list of one or more numbers.")
+        recorded = np.array([finite(time, "a time") for time in times])
+        if recorded[0] < 0 or (np.diff(recorded) <= 0).any():
+            raise InputError("times must increase, and none may be negative.")
+        if until is not None and recorded[-1] > until:
+            raise InputError(f"times go on to {recorded[-1]:g}, beyond until={until}.")
+    elif until is None:
+        raise InputError("say how far to project: give until= or times=.")
+    elif model.time == "continuous":
+        recorded = np.linspace(0, until, 201 if until else 1)
+    elif until * len(model.states) > MAX_NUMBERS_KEPT:
+        raise LimitError(f"a projection may keep {MAX_NUMBERS_KEPT:,} numbers; choose times=.")
+    else:
+        recorded = np.append(np.arange(until), until)
+    if model.time == "continuous":
+        return recorded
+    if (recorded % 1).any():
+        raise InputError("in discrete time, times are whole numbers of steps.")
+    return recorded.astype(int)

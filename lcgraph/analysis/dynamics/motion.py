@@ -1,0 +1,124 @@
+"""Move a population forward, in either kind of time, and stop where the model has no meaning."""
+
+import contextlib
+from collections.abc import Iterator
+from typing import NoReturn
+
+import numpy as np
+
+from lcgraph.analysis.dynamics.forcing import Forcing
+from lcgraph.errors import ConvergenceError, InputError
+from lcgraph.model.model import Model
+from lcgraph.numerics.integration import OutOfSteps, Watcher, integrate
+from lcgraph.numerics.iteration import first_invalid
+from lcgraph.numerics.kernel import Array
+from lcgraph.numerics.system import LOG_SIZE_LIMIT, joined
+
+_NUMBERS_AT_ONCE = 2**21
+
+
+def population_at(model: Model, x: Array) -> Array:
+    """Return a population with the rates of x; its size is 1 where only frequencies matter."""
+    return joined(x) if model.dependence == "density" else np.maximum(x[..., :-1], 0)
+
+
+def states_at(
+    model: Model, x: Array, times: np.ndarray, forcing: Forcing | None = None, start_time: float = 0
+) -> Array:
+    """Start from x, and return the state at each of the increasing times."""
+    forcing = forcing or Forcing(model)
+    if model.time == "discrete":
+        return _iterated(model, x, times.astype(int), forcing, int(start_time))
+    system, watch = model._core.system, _watcher(model, rates=True)
+    longest = (times[-1] - start_time) / 200 if forcing.is_smooth else np.inf
+    found: list[Array] = []
+    for end in [*(t for t in forcing.jumps if start_time < t < times[-1]), times[-1]]:
+        wanted = [t for t in times[len(found) :] if t <= end]
+        parameters = forcing.since(start_time)
+        *states, x = integrate(
+            system,
+            x,
+            parameters,
+            [*wanted, end],
+            watch,
+            start_time=start_time,
+            longest_step=longest or np.inf,
+        )
+        found += states
+        start_time = end
+    return np.array(found)
+
+
+def _iterated(model: Model, x: Array, times: np.ndarray, forcing: Forcing, now: int) -> Array:
+    found = np.empty((len(times), len(x)))
+    while True:
+        steps = min(times[-1] - now, max(32, _NUMBERS_AT_ONCE // (len(x) + len(model._values))))
+        p = forcing.for_steps(now, steps)
+        path = model._core.stepper.run(x, p, steps)
+        if (bad := first_invalid(path)) is not None:
+            refuse_step(
+                model, path[bad - 1], p if p.ndim == 1 else p[bad - 1], f" at step {now + bad - 1}"
+            )
+        first, last = np.searchsorted(times, [now, now + steps + 1])
+        found[first:last] = path[times[first:last] - now]
+        x, now = path[-1], now + steps
+        if now == times[-1]:
+            return found
+
+
+def refuse_step(model: Model, x: Array, p: Array, when: str) -> NoReturn:
+    """Raise the reason why a step cannot be taken from x."""
+    model._core.population_check(population_at(model, x), p, when=when)
+    raise ConvergenceError(f"the population becomes infinite or undefined{when}.")
+
+
+def milestones(model: Model, x: Array, *, check_rates: bool, free_size: bool) -> Iterator[Array]:
+    """Yield the trajectory of x at ever longer times, while that is cheap."""
+    core, p = model._core, model._values
+    if core.discrete:
+        now, longest = 0, 300 if core.has_flows else 10**6 / len(x)
+        for time in (4**k for k in range(2, 10) if 4 ** (k - 1) < max(longest, len(x))):
+            (later,) = states_at(model, x, np.array([time]), start_time=now)
+            x, now = (
+                later if free_size or later[-1] == -np.inf else np.append(later[:-1], x[-1]),
+                time,
+            )
+            yield x
+        return
+    pace = core.system.linearize(x[None], p[None]).turnover.sum()
+    times = 3.0 ** np.arange(2, 30) / (pace if 0 < pace < np.inf else 1.0)
+    watch = _watcher(model, rates=check_rates)
+    with contextlib.suppress(OutOfSteps):
+        yield from integrate(
+            core.system, x, lambda _: p, times, watch, free_size=free_size, max_steps=20_000
+        )
+
+
+def _watcher(model: Model, *, rates: bool) -> Watcher:
+    """Make a check for negative numbers and, with `rates`, for rates outside their bounds."""
+    core = model._core
+    rates = rates and core.rules.limits.size > 0
+
+    def watch(time: float, x: Array, p: Array) -> None:
+        lowest = int(np.argmin(x[:-1]))
+        if x[lowest] < -1e-9:
+            raise InputError(
+                f"the number in {core.labels[lowest]!r} falls below zero at time {time:.6g}: more "
+                "are taken from it than it holds. Use a mating function that vanishes with either "
+                "sex, such as HarmonicMean() or Minimum(), and rates that stay finite."
+            )
+        if rates:
+            core.population_check(population_at(model, x), p, when=f" at time {time:.6g}")
+
+    return watch
+
+
+def check_size_limit(model: Model, x: Array) -> None:
+    """Beyond the sizes at which rates can be computed, insist that they have stopped changing."""
+    if model.dependence != "density" or not LOG_SIZE_LIMIT <= abs(x[-1]) < np.inf:
+        return
+    nearer = np.append(x[:-1], np.sign(x[-1]) * LOG_SIZE_LIMIT / 2)
+    here, there = (model._core.system.change(at, model._values) for at in (x, nearer))
+    if not np.allclose(here, there, rtol=1e-10, atol=1e-12):
+        size = "1e100" if x[-1] > 0 else "1e-100"
+        raise ConvergenceError(f"the rates still change with density at a population of {size}.")

@@ -1,0 +1,34 @@
+"""Expressions of the population, which users ask of results."""
+
+import numpy as np
+
+from lcgraph.errors import InputError, UndefinedError, located
+from lcgraph.expressions.evaluation import is_homogeneous
+from lcgraph.expressions.parsing import Rate, expression
+from lcgraph.expressions.tree import Expression, node
+from lcgraph.graph.validation import resolver
+from lcgraph.model.core import Core
+from lcgraph.numerics.kernel import Array
+
+
+def observable(core: Core, given: Rate) -> Expression:
+    """Read an expression of the parameters and the state, or just the label of a state."""
+    if isinstance(given, str) and given in core.census.index:
+        return node("count", value=given)
+    if not isinstance(given, str | Expression):
+        raise InputError(f"expected a state or an expression of the state, not {given!r}.")
+    with located(f"expression {str(given)[:60]!r}"):
+        result = resolver(core.graph)(expression(given))
+        core.census.scope([result])
+    return result
+
+
+def observe(core: Core, quantity: Expression, x: Array, p: Array, *, sized: bool) -> Array:
+    """Evaluate at each row of x: on numbers if `sized`, and otherwise on frequencies."""
+    n = x[:, :-1]
+    if sized and not is_homogeneous([quantity], 0):
+        if x[:, -1].max() > np.log(np.finfo(float).max):
+            raise UndefinedError("the numbers pass 1e308; ask for a ratio, such as f2 / total().")
+        n = n * np.exp(x[:, -1:])
+    (values,) = core.census.kernel([quantity])(n, np.broadcast_to(p, (len(x), p.shape[-1])))
+    return values[:, 0]

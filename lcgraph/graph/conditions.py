@@ -1,0 +1,69 @@
+"""The conditions that the rates of a life cycle must meet."""
+
+import math
+from collections.abc import Iterator
+
+from lcgraph.expressions.tree import add
+from lcgraph.graph.bounds import Bound
+from lcgraph.graph.edges import Birth, Harvest, Mating, Transition
+from lcgraph.graph.graph import Graph, Record
+from lcgraph.graph.nodes import Stage, Union
+
+
+def bounds_of(record: Record, time: str) -> Iterator[Bound]:
+    """Yield the conditions on the rates of one node or edge."""
+    most = 1 if time == "discrete" else math.inf
+    mend = "In discrete time it is a probability." if time == "discrete" else ""
+    match record:
+        case Stage():
+            yield Bound(record.mortality, "the mortality")
+            if record.survival is not None:
+                yield Bound(record.survival, "the survival", upper=1)
+        case Union():
+            yield Bound(record.divorce, "the divorce rate", 0, most, mend)
+            yield Bound(record.extra_male_mortality, "the male's extra mortality", 0, most, mend)
+            yield Bound(
+                record.extra_female_mortality, "the female's extra mortality", 0, most, mend
+            )
+        case Transition() if record.imported:
+            yield Bound(record.rate, "the entry")
+        case Transition():
+            yield Bound(
+                record.rate, "the rate", 0, most, mend and f"{mend} Offspring need birth()."
+            )
+        case Harvest():
+            yield Bound(record.rate, "the rate", 0, most, mend and "It is the fraction removed.")
+        case Mating():
+            yield Bound(record.rate, "the rate")
+            yield from record.function.bounds()
+            yield from record.female_preference.bounds()
+            yield from record.male_preference.bounds()
+        case Birth():
+            yield Bound(record.rate, "the rate")
+            shares = add(*(share for _, share in record.offspring))
+            mend = "Write the last share as 1 minus the others, and put the number in rate=."
+            yield Bound(shares, "the sum of the offspring shares", 1, 1, mend)
+            for stage, share in record.offspring:
+                yield Bound(share, f"the share of {stage!r}", upper=1)
+            for stage, weight in (*record.fathers, *record.competition):
+                yield Bound(weight, f"the weight of {stage!r}")
+            yield Bound(record.harem, "the mean harem size", lower=1e-12)
+            if record.function:
+                yield from record.function.bounds()
+
+
+def all_bounds(graph: Graph) -> Iterator[Bound]:
+    """Yield the conditions of a whole life cycle, each with its place and its process."""
+    for record in graph.records():
+        process = "U" if isinstance(record, Mating) else "B" if isinstance(record, Birth) else "T"
+        for bound in bounds_of(record, graph.time):
+            yield bound.at(record, process)
+    if graph.time == "discrete":
+        mated = {stage for pair in graph.union_of for stage in pair}
+        for name, moves in graph.transitions_from.items():
+            # Published matrices are often slightly impossible, and still have a growth rate.
+            if moves and (name in mated or not any(move.imported for move in moves)):
+                mend = "They are probabilities; offspring need birth()."
+                total = add(*(move.rate for move in moves))
+                bound = Bound(total, "the sum of its transitions", upper=1, mend=mend)
+                yield bound.at(graph.stages[name], "T")

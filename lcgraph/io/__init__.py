@@ -1,0 +1,1 @@
+"""Matrices and databases, read into life cycles."""

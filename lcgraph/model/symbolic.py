@@ -1,0 +1,68 @@
+"""The matrices of a model with an expression in each entry."""
+
+from collections.abc import Sequence
+
+from lcgraph.errors import LimitError, UndefinedError
+from lcgraph.expressions.tree import ONE, ZERO, Expression, add, node, substituter, weighted_sum
+from lcgraph.model.core import Core
+from lcgraph.numerics.bridge import RateMatrix
+
+#: The entries that are not zero, by (row, column).
+Entries = dict[tuple[int, int], Expression]
+
+_MAX_PRODUCT_STATES = 100
+
+
+def symbolic_matrix(core: Core, name: str, expand: bool) -> Entries:
+    """Return U, B, T or A; with `expand`, the definitions are written out."""
+    if core.has_flows:
+        raise UndefinedError(
+            "the seasons of a continuous model are solutions of differential equations, and have "
+            "no formula. Take the symbolic matrices of the continuous model."
+        )
+    inline = substituter(lambda part: part.args[0] if part.op == "named" else part)
+    if name == "A" and core.is_periodic:
+        # A definition means something else in each season, if it uses the population.
+        keep = substituter(lambda part: inline(part) if expand or part.uses_population else part)
+        return _product(core, list(map(keep, core.rates)))
+    rates = list(map(inline, core.rates)) if expand else core.rates
+    return _entries(core.processes[name], rates, core.divisor if name == "A" else 1)
+
+
+def _entries(matrix: RateMatrix, rates: Sequence[Expression], over: int = 1) -> Entries:
+    """Gather the terms of each entry into one expression, written as a sum over `over`."""
+    weights: dict[tuple[int, int], dict[Expression, float]] = {}
+    for row, column, coefficient, k in matrix.terms():
+        entry = weights.setdefault((row, column), {})
+        entry[rates[k]] = entry.get(rates[k], 0.0) + coefficient * over
+    return {place: weighted_sum(entry) / over for place, entry in weights.items()}
+
+
+def _product(core: Core, rates: Sequence[Expression]) -> Entries:
+    """Multiply the seasons, with each written in the population at the start of the step."""
+    if len(core.labels) > _MAX_PRODUCT_STATES:
+        raise LimitError(
+            f"the product of the seasons is written out for at most {_MAX_PRODUCT_STATES} states; "
+            "use U, B and T."
+        )
+    product: Entries = {(i, i): ONE for i in range(len(core.labels))}
+    for turn, (name, _) in enumerate(core.seasons):
+        entering = _sums_after(core, product, rates) if turn else {}
+        moved = list(map(substituter(lambda leaf, new=entering: new.get(leaf, leaf)), rates))  # type: ignore[misc]
+        following: Entries = {}
+        for (row, middle), left in _entries(core.processes[name], moved).items():
+            for column in range(len(core.labels)):
+                if right := product.get((middle, column)):
+                    following[row, column] = following.get((row, column), ZERO) + left * right
+        product = following
+    return product
+
+
+def _sums_after(
+    core: Core, matrix: Entries, rates: Sequence[Expression]
+) -> dict[Expression, Expression]:
+    scope, counts = core.census.scope(rates), [node("count", value=s) for s in core.labels]
+    return {
+        leaf: add(*(weights[i] * entry * counts[j] for (i, j), entry in matrix.items()))
+        for leaf, weights in zip(scope.sums, scope.weights.toarray().tolist(), strict=True)
+    }

@@ -1,0 +1,129 @@
+"""Iterate discrete `Rules`, in frequencies and log size as `System` holds them."""
+
+from functools import cached_property
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from lcgraph.numerics.kernel import Array, Kernel, Mask, Symbolic
+from lcgraph.numerics.rules import Rules
+from lcgraph.numerics.system import scale_of
+
+_RUNS = (1024, 32, 1)
+
+
+class _Recurrence:
+    """Runs state → state' many times within CasADi, keeping every state."""
+
+    def __init__(self, state: Symbolic, p: Symbolic, following: Symbolic) -> None:
+        self._step = ca.Function("step", [state, p], [ca.densify(following)])
+        self._runs: dict[int, Any] = {}
+
+    def __call__(self, state: Array, p: Array, steps: int) -> Array:
+        path = np.empty((steps + 1, len(state)))
+        path[0], done = state, 0
+        for length in _RUNS:
+            if steps - done < length:
+                continue
+            if length not in self._runs:
+                self._runs[length] = self._step.mapaccum(length)
+            buffer, evaluate = self._runs[length].buffer()
+            settings = np.tile(p, length) if p.ndim == 1 else p
+            while steps - done >= length:
+                part = settings if p.ndim == 1 else np.ascontiguousarray(p[done : done + length])
+                buffer.set_arg(0, path[done].data)
+                buffer.set_arg(1, part.data)
+                buffer.set_res(0, path[done + 1 : done + 1 + length].data)
+                evaluate()
+                if buffer.ret():
+                    path[done + 1 : done + 1 + length] = np.nan
+                done += length
+        return path
+
+
+class Stepper:
+    """The map x → x'. An empty vector has frequencies 0 and log size −∞.
+
+    A step that takes a watched expression out of its range gives a log size of NaN, for good.
+    """
+
+    def __init__(self, rules: Rules) -> None:
+        self._rules = rules
+        self.precision = rules.precision
+        self._x = x = rules.symbols.sym("x", rules.size + 1)
+        self._p = rules.symbols.sym("p", len(rules.scope.parameters))
+        y, s = x[:-1], x[-1]
+        passage = rules.passage(y, scale_of(s) if rules.scaled else 1, self._p, clip=True)
+        total = ca.sum1(passage.vectors[-1])
+        shares = passage.vectors[-1] * (1 / (total + (total == 0)))
+        self._smooth = ca.vertcat(shares, s + ca.log(total))
+        lower, upper = rules.limits
+        holds = ca.logic_and(lower <= passage.watched, passage.watched <= upper)
+        failure = ca.if_else(ca.sum1(holds) < len(lower), np.nan, 0) if len(lower) else 0
+        checked = ca.vertcat(shares, self._smooth[-1] + failure)
+        self._following = ca.if_else(s == -np.inf, x, checked)
+
+    @cached_property
+    def run(self) -> _Recurrence:
+        """(x, p, steps) → x and the states after it; p is a vector, or a row for each step."""
+        return _Recurrence(self._x, self._p, self._following)
+
+    @cached_property
+    def _batch(self) -> Kernel:
+        return Kernel([self._x, self._p], [self._following])
+
+    def run_many(self, x: Array, p: Array, skip: int, steps: int) -> Array:
+        """Advance each row of x with its row of p, and return the states from step `skip` on."""
+        paths = np.empty((len(x), steps + 1, x.shape[1]))
+        for step in range(-skip, steps + 1):
+            if step >= 0:
+                paths[:, step] = x
+            (x,) = self._batch(x, p)
+        return paths
+
+    @cached_property
+    def _jacobian(self) -> Kernel:
+        options = {"allow_reverse": not self._rules.has_flows}
+        return Kernel([self._x, self._p], [ca.vec(ca.jacobian(self._smooth, self._x, options).T)])
+
+    def jacobians(self, x: Array, p: Array) -> Array:
+        """Return dx'/dx at each row of x, taken just inside the positive cone."""
+        inside = np.hstack([np.maximum(x[:, :-1], 1e-100), x[:, -1:]])
+        (flat,) = self._jacobian(inside, np.tile(p, (len(x), 1)))
+        return flat.reshape(len(x), x.shape[1], x.shape[1])
+
+    def run_with_tangents(
+        self, x: Array, p: Array, free: Mask, count: int, steps: int
+    ) -> tuple[Array, Array]:
+        """Run with `count` orthonormal tangent vectors; return the states and the log stretches."""
+        size, symbol = len(x), self._rules.symbols.sym
+        frame, unused = symbol("frame", size * count), symbol("stretches", count)
+        images = ca.jtimes(self._smooth, self._x, ca.reshape(frame, size, count))
+        columns: list[Symbolic] = []
+        stretches = []
+        for k in range(count):  # Gram-Schmidt
+            column = images[:, k] * free.astype(float)
+            for other in columns:
+                column -= ca.dot(other, column) * other
+            length = ca.norm_2(column)
+            columns.append(column / (length + 1e-300))
+            stretches.append(ca.log(length))
+        state = ca.vertcat(self._x, frame, unused)
+        run = _Recurrence(state, self._p, ca.vertcat(self._following, *columns, *stretches))
+        first = np.random.default_rng(0).normal(size=(count, size)) * free
+        current = np.concatenate([x, first.ravel(), np.zeros(count)])
+        kept, parts = np.r_[:size, len(current) - count : len(current)], []
+        for done in range(0, steps, 8192):
+            path = run(current, p, min(8192, steps - done))
+            current = path[-1]
+            parts.append(path[1:, kept])
+        result = np.vstack(parts)
+        return np.vstack([x, result[:, :size]]), result[:, size:]
+
+
+def first_invalid(path: Array) -> int | None:
+    """Return the first row of a run that could not be computed, if any."""
+    if path[-1, -1] < np.inf:
+        return None
+    return int(np.argmin(path[:, -1] < np.inf))

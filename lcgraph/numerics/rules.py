@@ -1,0 +1,180 @@
+"""The law of motion of a non-negative vector: one matrix, or several that act in turn."""
+
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import attrs
+import casadi as ca
+import numpy as np
+from scipy import sparse
+
+from lcgraph.errors import ConvergenceError
+from lcgraph.expressions.tree import Expression
+from lcgraph.numerics.bridge import RateMatrix, Scope, times
+from lcgraph.numerics.kernel import Array, Kernel, Symbolic
+
+_FLOW_OPTIONS = {
+    "reltol": 1e-13,
+    "abstol": 1e-18,
+    "max_num_steps": 100_000,
+    "enable_reverse": False,
+    "fsens_err_con": True,
+    "disable_internal_warnings": True,
+    "show_eval_warnings": False,
+}
+
+
+class Season(NamedTuple):
+    """A matrix M(n), and the expressions to watch on the vector that it meets.
+
+    Without a `length`, n becomes M(n) n. With one, dn/dt = M(n) n runs for that long.
+    """
+
+    matrix: RateMatrix
+    watched: tuple[Expression, ...]
+    length: float | None = None
+
+
+class Passage(NamedTuple):
+    """A symbolic vector taken through the seasons."""
+
+    #: The vector that enters each season, and last the one that leaves.
+    vectors: list[Symbolic]
+    watched: Symbolic
+    #: Symbols that stand in for sums over many entries, and what each equals, season by season.
+    sums: list[tuple[Symbolic, Symbolic]]
+
+
+@attrs.frozen(eq=False)
+class Rules:
+    """The seasons give n(t + 1) if the rules are `discrete`; else the one season gives dn/dt."""
+
+    scope: Scope
+    rates: tuple[Expression, ...]
+    seasons: tuple[Season, ...]
+    discrete: bool
+    #: Whether the rates depend on the size of n, and not only on its direction.
+    scaled: bool
+    #: The range allowed to each watched expression, as two rows.
+    limits: Array
+
+    @property
+    def size(self) -> int:
+        """The length of the vector."""
+        return self.seasons[0].matrix.size
+
+    @property
+    def has_flows(self) -> bool:
+        """Whether a step needs an integration, and so is exact only to its tolerance."""
+        return self.seasons[0].length is not None
+
+    @property
+    def precision(self) -> float:
+        """The relative error of one evaluation."""
+        return 1e-12 if self.has_flows else 4e-16
+
+    @property
+    def symbols(self) -> Any:
+        """The CasADi type that can hold a step."""
+        return ca.MX if self.has_flows else ca.SX
+
+    def passage(
+        self,
+        y: Symbolic,
+        scale: Symbolic,
+        p: Symbolic,
+        *,
+        softness: Symbolic = None,
+        lift_sums: bool = False,
+        clip: bool = False,
+    ) -> Passage:
+        """Take n = scale × y through the seasons, in units of `scale`.
+
+        With `clip`, an entry that rounding has left below zero is set to zero after each season.
+        """
+        vectors, watched, lifted = [y], [], []
+        for i, season in enumerate(self.seasons):
+            if self.has_flows:
+                flow, watch = self._flows[i]
+                settings = ca.vertcat(scale, p)
+                watched.append(watch(y, settings))
+                y = flow(x0=y, p=settings)["xf"]
+            else:
+                sums = times(self.scope.weights, y)
+                if lift_sums and (wide := self._wide_sums(season)):
+                    lifted.append((ca.SX.sym(f"z{i}", len(wide)), sums[wide, 0]))
+                    sums[wide, 0] = lifted[-1][0]
+                y, values = self._act(season, y, scale * sums, p, softness)
+                watched.append(values)
+            y = ca.if_else(y < 0, 0, y) if clip else y
+            vectors.append(y)
+        return Passage(vectors, ca.vertcat(*watched), lifted)
+
+    def _wide_sums(self, season: Season) -> list[int]:
+        used = self.scope.sums_in(self.rates[k] for k in np.unique(season.matrix.rates))
+        return [i for i in used if np.diff(self.scope.weights.indptr)[i] > 1]
+
+    def _act(
+        self, season: Season, y: Symbolic, sums: Symbolic, p: Symbolic, softness: Symbolic
+    ) -> tuple[Symbolic, Symbolic]:
+        values = self.scope.symbolic([*self.rates, *season.watched], sums, p, softness)
+        return season.matrix.apply(values, y), values[len(self.rates) :, 0]
+
+    @cached_property
+    def _flows(self) -> list[tuple[Any, Any]]:
+        y, scale = ca.SX.sym("y", self.size), ca.SX.sym("scale")
+        p = ca.SX.sym("p", len(self.scope.parameters))
+        sums, settings = scale * times(self.scope.weights, y), ca.vertcat(scale, p)
+        result = []
+        for season in self.seasons:
+            change, watched = self._act(season, y, sums, p, 1e-16 * scale)
+            problem = {"x": y, "p": settings, "ode": change}
+            flow = ca.integrator("flow", "cvodes", problem, 0, season.length, _FLOW_OPTIONS)
+            result.append((flow, ca.Function("watch", [y, settings], [watched])))
+        return result
+
+    @cached_property
+    def watched_values(self) -> Kernel:
+        """The function (n, p) → the watched expressions, each on the vector that it meets."""
+        n, p = self.symbols.sym("n", self.size), self.symbols.sym("p", len(self.scope.parameters))
+        return Kernel([n, p], [self.passage(n, 1, p, clip=True).watched])
+
+    @cached_property
+    def _rate_values(self) -> Kernel:
+        return self.scope.kernel(self.rates)
+
+    def matrix_at(self, matrix: RateMatrix, n: Array, p: Array) -> sparse.csr_array:
+        """Evaluate a matrix of these rates."""
+        return matrix.at(self._rate_values(n, p)[0])
+
+    def season_matrices(self, n: Array, p: Array) -> list[sparse.csr_array]:
+        """Return the matrix that carries the vector through each season in turn."""
+        result = []
+        for season in self.seasons:
+            if season.length is None:
+                matrix = self.matrix_at(season.matrix, n, p)
+            else:
+                matrix = self._propagator(season.matrix, season.length, n, p)
+            if self.discrete:
+                matrix.data = np.maximum(matrix.data, 0)
+            result.append(matrix)
+            n = matrix @ n
+        return result
+
+    def _propagator(
+        self, matrix: RateMatrix, length: float, n: Array, p: Array
+    ) -> sparse.csr_array:
+        """Solve dΦ/dt = M(Φ n) Φ from the identity."""
+        from scipy.integrate import solve_ivp
+
+        def change(_: float, flat: Array) -> Array:
+            carried = flat.reshape(self.size, self.size)
+            return np.asarray(
+                self.matrix_at(matrix, np.maximum(carried @ n, 0), p) @ carried
+            ).ravel()
+
+        start = np.eye(self.size).ravel()
+        solution = solve_ivp(change, (0, length), start, "DOP853", [length], rtol=1e-13, atol=1e-16)
+        if not solution.success:
+            raise ConvergenceError(f"a season cannot be integrated: {solution.message}")
+        return sparse.csr_array(solution.y.reshape(self.size, self.size))
