@@ -8,9 +8,11 @@ from lcgraph import catalog
 from lcgraph.analysis.dynamics.attractor import Attractor
 from lcgraph.analysis.dynamics.bifurcation import Bifurcation
 from lcgraph.analysis.dynamics.dynamics import Dynamics
+from lcgraph.analysis.dynamics.effort import MaximumYield
 from lcgraph.analysis.dynamics.equilibrium import Equilibrium
 from lcgraph.analysis.dynamics.projection import Trajectory
 from lcgraph.analysis.dynamics.thresholds import StabilityChange
+from lcgraph.analysis.sweeps.sweep import sweep
 from lcgraph.compilers.pipeline import compile
 from lcgraph.drawing.diagram import Diagram
 from lcgraph.errors import (
@@ -66,6 +68,7 @@ __all__ = [
     "MaleDominance",
     "Mating",
     "Matrices",
+    "MaximumYield",
     "Minimum",
     "Model",
     "Random",
@@ -82,4 +85,5 @@ __all__ = [
     "expression",
     "from_matrices",
     "from_matrix",
+    "sweep",
 ]

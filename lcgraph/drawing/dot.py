@@ -74,8 +74,8 @@ def write_dot(picture: Picture, labeller: Labeller, legend: bool) -> str:
     extent += [point for route in routes for point in (*sample(route.controls), route.tip)]
     low, high = _bounds(extent)
     captions = []
-    for name, text in labeller.captions(picture, legend).items():
-        caption = _PLAIN | {"label": _html(text)}
+    for name, words in labeller.captions(picture, legend).items():
+        caption = _PLAIN | {"label": _html(words)}
         (size,) = _measure([caption])
         under = np.array([(low[0] + high[0]) / 2, low[1] - 8 - size[1] / 2])
         low, high = _bounds([low, high, *_corners([Shape(under, size / 2)])])

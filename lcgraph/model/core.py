@@ -63,6 +63,11 @@ class Core:
         return self.seasons[0][0] != "A"
 
     @cached_property
+    def family_of(self) -> dict[str | None, str]:
+        """The declared stage behind each state of single individuals."""
+        return {state.label: state.nodes[0] for state in self.states if state.head_count == 1}
+
+    @cached_property
     def dependence(self) -> str:
         """See `Model.dependence`."""
         if not any(rate.uses_population for rate in self.rates):

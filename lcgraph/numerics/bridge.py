@@ -40,8 +40,13 @@ class Scope:
         sums: Symbolic,
         p: Symbolic,
         softness: Symbolic = None,
+        *,
+        guarded: bool = True,
     ) -> Symbolic:
-        """Compute expressions from symbolic values of the sums and the parameters."""
+        """Compute expressions from symbolic values of the sums and the parameters.
+
+        Without the guards it is faster, and gives NaN or infinity where a denominator is zero.
+        """
         sum_index = {leaf: i for i, leaf in enumerate(self.sums)}
         parameter_index = {name: i for i, name in enumerate(self.parameters)}
 
@@ -50,7 +55,10 @@ class Scope:
                 return ca.SX(part.value)
             return p[parameter_index[part.value]] if part.op == "name" else sums[sum_index[part]]
 
-        compute = evaluator(leaf, ca, lambda condition, x: ca.if_else(condition, x, 0), softness)
+        def only_if(condition: Symbolic, x: Symbolic) -> Symbolic:
+            return ca.if_else(condition, x, 0) if guarded or isinstance(x, float) else x
+
+        compute = evaluator(leaf, ca, only_if, softness)
         return ca.vertcat(ca.SX(0, 1), *map(compute, expressions))
 
     def sums_in(self, expressions: Iterable[Expression]) -> list[int]:
@@ -100,6 +108,11 @@ class RateMatrix:
     def scaled(self, factor: float) -> "RateMatrix":
         """Multiply every entry by a number."""
         return attrs.evolve(self, coefficients=factor * self.coefficients)
+
+    def gains(self) -> "RateMatrix":
+        """Keep the terms that add to the diagonal."""
+        keep = (self.rows == self.columns) & (self.coefficients > 0)
+        return RateMatrix(self.size, *(a[keep] for a in attrs.astuple(self, recurse=False)[1:]))
 
     def at(self, rates: Array) -> sparse.csr_array:
         """Evaluate from the values of the rates."""

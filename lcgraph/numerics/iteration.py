@@ -1,16 +1,18 @@
 """Iterate discrete `Rules`, in frequencies and log size as `System` holds them."""
 
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
 import casadi as ca
 import numpy as np
 
-from lcgraph.numerics.kernel import Array, Kernel, Mask, Symbolic
+from lcgraph.numerics.kernel import MANY, Array, Kernel, Mask, Symbolic
 from lcgraph.numerics.rules import Rules
 from lcgraph.numerics.system import scale_of
 
 _RUNS = (1024, 32, 1)
+_POINTS_AT_ONCE = 2048
 
 
 class _Recurrence:
@@ -51,35 +53,54 @@ class Stepper:
     def __init__(self, rules: Rules) -> None:
         self._rules = rules
         self.precision = rules.precision
-        self._x = x = rules.symbols.sym("x", rules.size + 1)
+        self._x = rules.symbols.sym("x", rules.size + 1)
         self._p = rules.symbols.sym("p", len(rules.scope.parameters))
-        y, s = x[:-1], x[-1]
-        passage = rules.passage(y, scale_of(s) if rules.scaled else 1, self._p, clip=True)
+        self._smooth, checked = self._step(guarded=True)
+        self._following = ca.if_else(self._x[-1] == -np.inf, self._x, checked)
+
+    def _step(self, *, guarded: bool) -> tuple[Symbolic, Symbolic]:
+        """Return x' without and with the test of the watched expressions."""
+        rules, y, s = self._rules, self._x[:-1], self._x[-1]
+        scale = scale_of(s) if rules.scaled else 1
+        passage = rules.passage(y, scale, self._p, clip=True, guarded=guarded)
         total = ca.sum1(passage.vectors[-1])
-        shares = passage.vectors[-1] * (1 / (total + (total == 0)))
-        self._smooth = ca.vertcat(shares, s + ca.log(total))
+        shares = passage.vectors[-1] * (1 / (total + (total == 0) if guarded else total))
+        size = s + ca.log(total)
         lower, upper = rules.limits
         holds = ca.logic_and(lower <= passage.watched, passage.watched <= upper)
         failure = ca.if_else(ca.sum1(holds) < len(lower), np.nan, 0) if len(lower) else 0
-        checked = ca.vertcat(shares, self._smooth[-1] + failure)
-        self._following = ca.if_else(s == -np.inf, x, checked)
+        return ca.vertcat(shares, size), ca.vertcat(shares, size + failure)
 
     @cached_property
-    def run(self) -> _Recurrence:
-        """(x, p, steps) → x and the states after it; p is a vector, or a row for each step."""
-        return _Recurrence(self._x, self._p, self._following)
+    def _fast(self) -> Symbolic:
+        """The step without guards for empty states. Where they matter it gives NaN."""
+        return self._following if self._rules.has_flows else ca.cse(self._step(guarded=False)[1])
 
     @cached_property
-    def _batch(self) -> Kernel:
-        return Kernel([self._x, self._p], [self._following])
+    def _recurrences(self) -> list[_Recurrence]:
+        return [_Recurrence(self._x, self._p, step) for step in (self._fast, self._following)]
+
+    def run(self, x: Array, p: Array, steps: int) -> Array:
+        """Return x and the states after it; p is a vector, or a row for each step."""
+        fast, guarded = self._recurrences
+        path = fast(x, p, steps)
+        if not np.isfinite(path[-1]).all():
+            last = max(int(np.argmin(np.isfinite(path).all(axis=1))) - 1, 0)
+            path[last:] = guarded(path[last], p if p.ndim == 1 else p[last:], steps - last)
+        return path
+
+    @cached_property
+    def _kernels(self) -> list[Kernel]:
+        return [Kernel([self._x, self._p], [step]) for step in (self._fast, self._following)]
 
     def run_many(self, x: Array, p: Array, skip: int, steps: int) -> Array:
         """Advance each row of x with its row of p, and return the states from step `skip` on."""
-        paths = np.empty((len(x), steps + 1, x.shape[1]))
-        for step in range(-skip, steps + 1):
-            if step >= 0:
-                paths[:, step] = x
-            (x,) = self._batch(x, p)
+        paths = np.full((len(x), steps + 1, x.shape[1]), np.nan)
+        for kernel in self._kernels:
+            todo = np.flatnonzero(~np.isfinite(paths[:, -1]).all(axis=1))
+            for first in range(0, len(todo), _POINTS_AT_ONCE):
+                rows = todo[first : first + _POINTS_AT_ONCE]
+                paths[rows] = _run_together(kernel, x[rows], p[rows], skip, steps)
         return paths
 
     @cached_property
@@ -120,6 +141,25 @@ class Stepper:
             parts.append(path[1:, kept])
         result = np.vstack(parts)
         return np.vstack([x, result[:, :size]]), result[:, size:]
+
+
+def _run_together(kernel: Kernel, x: Array, p: Array, skip: int, steps: int) -> Array:
+    size = x.shape[1]
+    paths = np.empty((steps + 1, size, len(x)))
+    # Two arrays of state and parameters write into each other in turn.
+    arrays = [np.vstack([x.T, p.T]).copy() for _ in range(2)]
+
+    def bound(source: Array, target: Array) -> Callable[[], None]:
+        if len(x) >= MANY and kernel.program:
+            return kernel.program.bind(source, target[:size], varying=size)
+        return lambda: np.copyto(target[:size], kernel(source.T)[0].T)
+
+    advance = bound(*arrays), bound(*arrays[::-1])
+    for step in range(skip + steps + 1):
+        if step >= skip:
+            paths[step - skip] = arrays[step % 2][:size]
+        advance[step % 2]()
+    return paths.transpose(2, 0, 1)
 
 
 def first_invalid(path: Array) -> int | None:

@@ -1,11 +1,14 @@
 """Call CasADi functions on batches of NumPy rows without conversions."""
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any, TypeAlias
 
 import casadi as ca
 import numpy as np
 from numpy.typing import NDArray
+
+from lcgraph.numerics.vectorized import Program
 
 Array: TypeAlias = NDArray[np.float64]
 Mask: TypeAlias = NDArray[np.bool_]
@@ -14,6 +17,8 @@ Indices: TypeAlias = NDArray[np.intp]
 Symbolic: TypeAlias = Any
 
 _BLOCKS = (256, 16, 1)
+#: From this many points on, NumPy is faster than CasADi's interpreter.
+MANY = 300
 
 
 class Kernel:
@@ -30,11 +35,21 @@ class Kernel:
 
     def __call__(self, *inputs: Array) -> list[Array]:
         """Evaluate at one point (vectors) or at many (matrices with a row for each)."""
+        if inputs[0].ndim == 2 and len(inputs[0]) >= MANY and self.program:
+            columns = np.ascontiguousarray(np.concatenate([part.T for part in inputs]), dtype=float)
+            results = np.empty((self._width, columns.shape[1]))
+            self.program.bind(columns, results)()
+            return [results[part].T for part in self._parts]
         joined = np.ascontiguousarray(np.concatenate(inputs, axis=-1), dtype=float)
         result = np.empty((*joined.shape[:-1], self._width))
         if result.size:
             self._fill(np.atleast_2d(joined), np.atleast_2d(result))
         return [result[..., part] for part in self._parts]
+
+    @cached_property
+    def program(self) -> Program | None:
+        """The same function for NumPy, if it can be translated."""
+        return Program.of(self._functions[1])
 
     def _fill(self, inputs: Array, outputs: Array) -> None:
         done = 0

@@ -9,19 +9,50 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from lcgraph.numerics.kernel import Array, Indices, Mask
+from lcgraph.numerics.elimination import solve_together
+from lcgraph.numerics.kernel import MANY, Array, Indices, Mask
 
 DENSE_LIMIT = 150
 
 
-def factorize(matrix: sparse.sparray) -> Callable[[Array], Array]:
-    """Return a solver for a sparse matrix; its answers are NaN if the matrix is singular."""
+Solver = Callable[[Array], Array]
+
+
+def factorize(matrix: sparse.sparray) -> tuple[Solver, Solver]:
+    """Return solvers for a sparse matrix and its transpose; they give NaN if it is singular."""
+    matrix = sparse.csc_array(matrix)
     try:
         # A few rows are dense. Pivoting on one early would fill the factors, so the diagonal is
         # preferred unless it is very small.
-        return splu(sparse.csc_array(matrix), diag_pivot_thresh=1e-6).solve  # type: ignore[no-any-return]
+        factors = splu(matrix, diag_pivot_thresh=1e-6 if matrix.shape[0] > DENSE_LIMIT else 1)
     except RuntimeError:
-        return lambda right: np.full_like(right, np.nan)
+        return (lambda right: np.full_like(right, np.nan),) * 2
+
+    def solver(operator: sparse.sparray, trans: str) -> Solver:
+        def solve(right: Array) -> Array:
+            u = factors.solve(right, trans)
+            # One refinement wins back what the small pivots may have lost.
+            return np.asarray(u + factors.solve(right - operator @ u, trans))
+
+        return solve
+
+    return solver(matrix, "N"), solver(matrix.T, "T")
+
+
+def regular_solvers(matrix: sparse.sparray) -> tuple[Solver, Solver] | None:
+    """Return the solvers of `factorize`, or None if the matrix is singular to within rounding."""
+    if not np.isfinite(matrix.data).all():
+        return None
+    solvers, size = factorize(matrix), matrix.shape[0]
+    # The growth of a random vector, with rows and columns on one scale, estimates the condition.
+    sizes = abs(sparse.csr_array(matrix))
+    rows = sizes.max(axis=1).toarray().ravel()
+    columns = (
+        (sparse.diags_array(1 / np.where(rows, rows, 1)) @ sizes).max(axis=0).toarray().ravel()
+    )
+    with np.errstate(all="ignore"):
+        probe = columns * solvers[0](rows * np.random.default_rng(0).normal(size=size))
+    return solvers if np.abs(probe).max() < 1e12 * np.sqrt(size) else None
 
 
 def reachable(arrows: sparse.sparray, sources: Mask) -> Mask:
@@ -68,29 +99,39 @@ class Pattern:
         """Cut the `held` dynamic unknowns out of Jacobians, so that no rounding reaches them."""
         if not held.any():
             return nonzeros
+        if held.ndim == 2 and (held == held[0]).all():
+            held = held[0]
         out = np.zeros((*held.shape[:-1], self.size), dtype=bool)
         out[..., : self.dynamic] = held
-        return np.where(out[..., self.rows] | out[..., self.columns], 0.0, nonzeros)
+        result = nonzeros.copy(order="K")
+        result[..., out[..., self.rows] | out[..., self.columns]] = 0
+        return result
 
     def resolvent(self, nonzeros: Array, shift: float) -> Callable[[Array], Array]:
         """Return the map v → u of (shift D − K) u = v, on the dynamic unknowns of one system."""
         diagonal = sparse.diags_array(shift * (np.arange(self.size) < self.dynamic))
-        matrix = diagonal - self.sparse(nonzeros)
-        solve = factorize(matrix)
-
-        def apply(v: Array) -> Array:
-            right = np.pad(v, (0, self.size - self.dynamic))
-            u = solve(right)
-            # One refinement wins back what the small pivots may have lost.
-            return (u + solve(right - matrix @ u))[: self.dynamic]
-
-        return apply
+        solve, _ = factorize(diagonal - self.sparse(nonzeros))
+        return lambda v: solve(np.pad(v, (0, self.size - self.dynamic)))[: self.dynamic]
 
     def solve(self, nonzeros: Array, shifts: Array, right: Array) -> Array:
         """Apply the resolvents of a stack of systems; NaN where one is singular."""
         if not self.is_dense:
             systems = zip(nonzeros, shifts, right, strict=True)
             return np.array([self.resolvent(K, shift)(v) for K, shift, v in systems])
+        if len(right) < MANY or len(self.rows) > 12 * self.size:
+            return self._solve_each(nonzeros, shifts, right)
+        places = zip(self.rows.tolist(), self.columns.tolist(), strict=True)
+        entries = dict(zip(places, np.ascontiguousarray(nonzeros.T), strict=True))
+        for i in range(self.dynamic):
+            entries[i, i] = entries.get((i, i), 0) - shifts
+        padded = np.zeros((self.size, len(right)))
+        padded[: self.dynamic] = -right.T
+        solutions, holds = solve_together(entries, padded)
+        result = solutions[: self.dynamic].T
+        result[~holds] = self._solve_each(nonzeros[~holds], shifts[~holds], right[~holds])
+        return result
+
+    def _solve_each(self, nonzeros: Array, shifts: Array, right: Array) -> Array:
         matrices = self.dense(-nonzeros)
         diagonal = np.arange(self.dynamic)
         matrices[:, diagonal, diagonal] += shifts[:, None]

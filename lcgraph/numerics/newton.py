@@ -1,7 +1,7 @@
 """Pseudo-transient continuation: Newton's method, made global by following the dynamics.
 
 Each step is an implicit Euler step, whose length grows as the residual falls, until it is a
-Newton step. Many points advance together, each exactly as it would alone.
+Newton step. Many points advance together, each as it would alone.
 
 References
 ----------
@@ -36,7 +36,7 @@ def find_roots(system: System, x: Array, p: Array, free_size: bool) -> tuple[Arr
     With `free_size` the growth rate must be zero at a root. Without, the log size is held.
     """
     with np.errstate(all="ignore"):
-        return _search(system, x.copy(), p, free_size)
+        return _search(system, np.asfortranarray(x), np.asfortranarray(p), free_size)
 
 
 def _search(system: System, x: Array, p: Array, free_size: bool) -> tuple[Array, Indices]:
@@ -56,8 +56,8 @@ def _search(system: System, x: Array, p: Array, free_size: bool) -> tuple[Array,
             ends[active[done]], statuses[active[done]] = x[done], status[done]
             if done.all():
                 break
-            active, x, p, dt, pace = (part[~done] for part in (active, x, p, dt, pace))
-            here = Linearization(*(part[~done] for part in here))
+            active, x, p, dt, pace = (_rows(part, ~done) for part in (active, x, p, dt, pace))
+            here = Linearization(*(_rows(part, ~done) for part in here))
 
         # Short steps in size, so as not to leap over a threshold.
         dt = np.minimum(dt, 2 / np.abs(here.change[:, -1]))
@@ -75,12 +75,17 @@ def _search(system: System, x: Array, p: Array, free_size: bool) -> tuple[Array,
         accepted &= ~(against & (np.abs(step[:, -1]) > 0.1))
 
         stalled = accepted & (length < 25 * system.precision) & (dt * pace > 1e9)
-        x[accepted] = trial[accepted]
-        for old, new in zip(here, there, strict=True):
-            old[accepted] = new[accepted]
+        for old, new in zip((x, *here), (trial, *there), strict=True):
+            new[~accepted] = old[~accepted]
+        x, here = trial, there
         factor = np.where(length < 1e-6, 1e3, np.clip(np.nan_to_num(2 * before / after), 1.2, 1e3))
         dt = np.minimum(dt * np.where(accepted, factor, 0.25), 1e14 / pace)
     return ends, statuses
+
+
+def _rows(array: np.ndarray, keep: Mask) -> np.ndarray:
+    """Select rows, and keep each column in one piece of memory, as the kernels like it."""
+    return array.T.compress(keep, axis=-1).T
 
 
 def nearest_root(system: System, x: Array, p: Array, free_size: bool) -> Array | None:

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from lcgraph.errors import ConvergenceError
-from lcgraph.expressions.tree import Expression
+from lcgraph.expressions.tree import Expression, folder
 from lcgraph.numerics.bridge import RateMatrix, Scope, times
 from lcgraph.numerics.kernel import Array, Kernel, Symbolic
 
@@ -87,6 +87,7 @@ class Rules:
         softness: Symbolic = None,
         lift_sums: bool = False,
         clip: bool = False,
+        guarded: bool = True,
     ) -> Passage:
         """Take n = scale × y through the seasons, in units of `scale`.
 
@@ -104,20 +105,46 @@ class Rules:
                 if lift_sums and (wide := self._wide_sums(season)):
                     lifted.append((ca.SX.sym(f"z{i}", len(wide)), sums[wide, 0]))
                     sums[wide, 0] = lifted[-1][0]
-                y, values = self._act(season, y, scale * sums, p, softness)
+                y, values = self._act(season, y, scale * sums, p, softness, guarded)
                 watched.append(values)
-            y = ca.if_else(y < 0, 0, y) if clip else y
+            if clip and (rows := self._signed_rows(season)):
+                y[rows, 0] = (y[rows, 0] + ca.fabs(y[rows, 0])) * 0.5
             vectors.append(y)
         return Passage(vectors, ca.vertcat(*watched), lifted)
+
+    def tally(
+        self, matrix: RateMatrix, season: int, y: Symbolic, scale: Symbolic, p: Symbolic
+    ) -> Symbolic:
+        """Apply another matrix of these rates to the vector that enters a season."""
+        y = self.passage(y, scale, p).vectors[season] if season else y
+        return self._act(Season(matrix, ()), y, scale * times(self.scope.weights, y), p, None)[0]
+
+    def _signed_rows(self, season: Season) -> list[int]:
+        """List the entries whose formula has a subtraction, which rounding can take below zero."""
+        if self.has_flows:
+            return list(range(self.size))
+        has_minus = folder(
+            lambda part, found: any(found) or (part.op == "number" and part.value < 0)
+        )
+        matrix, signed = season.matrix, np.array(list(map(has_minus, self.rates)))
+        return np.unique(matrix.rows[signed[matrix.rates] | (matrix.coefficients < 0)]).tolist()  # type: ignore[no-any-return]
 
     def _wide_sums(self, season: Season) -> list[int]:
         used = self.scope.sums_in(self.rates[k] for k in np.unique(season.matrix.rates))
         return [i for i in used if np.diff(self.scope.weights.indptr)[i] > 1]
 
     def _act(
-        self, season: Season, y: Symbolic, sums: Symbolic, p: Symbolic, softness: Symbolic
+        self,
+        season: Season,
+        y: Symbolic,
+        sums: Symbolic,
+        p: Symbolic,
+        softness: Symbolic,
+        guarded: bool = True,
     ) -> tuple[Symbolic, Symbolic]:
-        values = self.scope.symbolic([*self.rates, *season.watched], sums, p, softness)
+        values = self.scope.symbolic(
+            [*self.rates, *season.watched], sums, p, softness, guarded=guarded
+        )
         return season.matrix.apply(values, y), values[len(self.rates) :, 0]
 
     @cached_property

@@ -7,8 +7,8 @@ from scipy import sparse
 from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
 
 from lcgraph.errors import ConvergenceError
-from lcgraph.numerics.kernel import Array, Mask
-from lcgraph.numerics.linear import DENSE_LIMIT, Pattern, factorize
+from lcgraph.numerics.kernel import Array, Indices, Mask
+from lcgraph.numerics.linear import DENSE_LIMIT, Pattern, regular_solvers
 from lcgraph.numerics.system import Linearization, System
 
 # Roots on the boundary are linearised this far inside it.
@@ -16,11 +16,14 @@ _INSIDE = 1e-17
 
 
 class Stability(enum.IntEnum):
-    """Whether the slowest displacement decays, stays or grows."""
+    """What the displacements from a root do."""
 
     STABLE = -1
     NEUTRAL = 0
+    #: Some grow without turning, or in a way that was not determined.
     UNSTABLE = 1
+    #: Those that do not decay all circle the root.
+    CIRCLED = 2
 
 
 def eigenvalues(system: System, x: Array, p: Array, free: Mask) -> np.ndarray:
@@ -28,7 +31,11 @@ def eigenvalues(system: System, x: Array, p: Array, free: Mask) -> np.ndarray:
 
     Only moves that keep Σy = 1 count. The one that decays slowest comes first.
     """
-    return _eigenvalues(system, _linearized(system, x, p, free).jacobian[0], x, p, free)
+    here = _linearized(system, x[None], p[None], free)
+    (J,) = _tangent(system, here.jacobian, x[None], p[None], free, int(np.argmax(x[:-1])))
+    values = np.linalg.eigvals(J).astype(complex)
+    order = np.lexsort([values.imag, np.abs(values) if system.discrete else values.real])
+    return np.asarray(values[order[::-1]])
 
 
 def tangent_jacobians(jacobians: Array, free: Mask, pivot: int) -> Array:
@@ -40,64 +47,115 @@ def tangent_jacobians(jacobians: Array, free: Mask, pivot: int) -> Array:
     )
 
 
-def _linearized(system: System, x: Array, p: Array, free: Mask) -> Linearization:
-    """Linearise just inside the boundary, on the side from which the empty states would fill.
+def _tangent(system: System, nonzeros: Array, x: Array, p: Array, free: Mask, pivot: int) -> Array:
+    """Return the dense Jacobians of the flow, or of the map."""
+    pattern = system.pattern
+    J = tangent_jacobians(pattern.reduced(pattern.without(nonzeros, ~free)), free, pivot)
+    if system.discrete:
+        return np.asarray(np.eye(J.shape[-1]) + J / system.growth_rate(x, p)[:, None, None])
+    return J
 
-    A rate that is a ratio of two empty states has a different slope on each side. The side that
-    counts is the one that is the leading eigenvector of its own linearisation.
+
+def _linearized(system: System, x: Array, p: Array, free: Mask) -> Linearization:
+    """Linearise each row just inside the boundary, on the side from which it would fill."""
+    pattern, empty = system.pattern, (x == 0) & free
+    empty[:, -1] = False
+    here = system.linearize(x, p, _INSIDE)
+    if not empty.any():
+        return here
+    rows = np.flatnonzero((empty.sum(axis=1) > 1) & (empty.sum(axis=1) <= DENSE_LIMIT))
+    uneven = np.where(empty[rows], _INSIDE * np.geomspace(1, 3, x.shape[1]), x[rows])
+    other = system.linearize(uneven, p[rows], _INSIDE).jacobian
+    for i in rows[~np.isclose(other, here.jacobian[rows], rtol=1e-9, atol=1e-12).all(axis=1)]:
+        here.jacobian[i] = _from_leading_side(system, x[i], p[i], np.flatnonzero(empty[i]))
+    # Nothing flows into an empty state from the others. Exact zeros there keep the eigenvalues of
+    # the two groups apart, and repeated ones accurate.
+    empty = np.pad(empty, ((0, 0), (0, pattern.size - x.shape[1])))
+    here.jacobian[empty[:, pattern.rows] & ~empty[:, pattern.columns]] = 0
+    return here
+
+
+def _from_leading_side(system: System, x: Array, p: Array, empty: Indices) -> Array:
+    """Return the Jacobian where a rate is a ratio of empty states, with a slope for each side.
+
+    The side that counts is the one that is the leading eigenvector of its own linearisation.
     """
-    empty = np.flatnonzero((x[:-1] == 0) & free[:-1])
-    inside, pattern = np.append(np.maximum(x[:-1], _INSIDE), x[-1]), system.pattern
-    here = system.linearize(inside[None], p[None])
-    before = np.inf
-    for _ in range(30 if 1 < len(empty) <= DENSE_LIMIT else 0):
-        block = pattern.sparse(here.jacobian[0])[empty][:, empty].toarray()
+    inside, before = np.append(np.maximum(x[:-1], _INSIDE), x[-1]), np.inf
+    for _ in range(30):
+        here = system.linearize(inside[None], p[None])
+        block = system.pattern.sparse(here.jacobian[0])[empty][:, empty].toarray()
         values, vectors = np.linalg.eig(np.nan_to_num(block))
         leading = np.argmax(values.real)
         if abs(values[leading].real - before) < 1e-10 * here.turnover.sum():
             break
-        before, side = values[leading].real, np.abs(vectors[:, leading])
-        inside[empty] = _INSIDE * np.maximum(side, 1e-6)
-        here = system.linearize(inside[None], p[None])
-    # Nothing flows into an empty state from the others. Exact zeros there keep the eigenvalues of
-    # the two groups apart, and repeated ones accurate.
-    is_empty = np.isin(np.arange(pattern.size), empty)
-    here.jacobian[0, is_empty[pattern.rows] & ~is_empty[pattern.columns]] = 0
-    return here
+        before = values[leading].real
+        inside[empty] = _INSIDE * np.maximum(np.abs(vectors[:, leading]), 1e-6)
+    return np.asarray(here.jacobian[0])
 
 
-def _eigenvalues(system: System, jacobian: Array, x: Array, p: Array, free: Mask) -> np.ndarray:
-    J = system.pattern.reduced(system.pattern.without(jacobian, ~free))
-    values = np.linalg.eigvals(tangent_jacobians(J, free, int(np.argmax(x[:-1])))).astype(complex)
-    if system.discrete:
-        values = 1 + values / system.growth_rate(x, p)
-    return values[np.lexsort([values.imag, np.abs(values) if system.discrete else values.real])][
-        ::-1
-    ]
+def stability(system: System, x: Array, p: Array, free: Mask) -> Indices:
+    """Give the `Stability` of each row of x against displacements of the `free` entries.
 
-
-def stability(system: System, x: Array, p: Array, free: Mask) -> Stability:
-    """Classify a root against displacements of the `free` entries of x."""
-    here = _linearized(system, x, p, free)
-    pattern, jacobian, pace = system.pattern, here.jacobian[0], here.turnover.sum()
-    if not np.isfinite(jacobian).all():
-        raise ConvergenceError("a rate has no finite derivative at the equilibrium.")
-    if system.discrete and system.growth_rate(x, p) <= 0:
-        return Stability.NEUTRAL
+    A root without a finite Jacobian, or where a map's population ends, counts as neutral.
+    """
+    verdicts = np.full(len(x), Stability.NEUTRAL, dtype=np.intp)
+    here, pattern = _linearized(system, x, p, free), system.pattern
+    pace, growth = here.turnover.sum(axis=1), system.growth_rate(x, p)
+    usable = np.isfinite(here.jacobian).all(axis=1) & ((growth > 0) | (not system.discrete))
     if not pattern.is_dense:
-        held = pattern.without(jacobian, ~free)
-        if system.discrete:
-            margin = _map_radius(pattern, held, x, free, float(system.growth_rate(x, p))) - 1
-        else:
-            margin = _cayley_radius(pattern, held, x, free, pace) - 1
-        tolerance = 1e-9
-    elif system.discrete:
-        margin = np.abs(_eigenvalues(system, jacobian, x, p, free)).max(initial=0) - 1
-        tolerance = 1e-11 + 1e3 * system.precision
+        for i in np.flatnonzero(usable):
+            held = pattern.without(here.jacobian[i], ~free)
+            if system.discrete:
+                radius = _map_radius(pattern, held, x[i], free, growth[i])
+            else:
+                radius = _cayley_radius(pattern, held, x[i], free, pace[i])
+            verdicts[i] = np.sign(radius - 1) * (abs(radius - 1) > 1e-9)
+        return verdicts
+    pivots = np.argmax(x[:, :-1], axis=1)
+    for pivot in np.unique(pivots[usable]).tolist():
+        rows = np.flatnonzero(usable & (pivots == pivot))
+        J = _tangent(system, here.jacobian[rows], x[rows], p[rows], free, pivot)
+        largest = np.abs(here.jacobian[rows][:, pattern.rows < system.size]).max(axis=1)
+        verdicts[rows] = _dense_verdicts(system, J, pace[rows], largest)
+    return verdicts
+
+
+def _dense_verdicts(system: System, J: Array, pace: Array, largest: Array) -> Indices:
+    verdicts = np.full(len(J), Stability.STABLE, dtype=np.intp)
+    doubtful = np.ones(len(J), dtype=bool)
+    if len(J) > 20:
+        dt = 1 / (2 * largest + 1e-300)[:, None, None]
+        doubtful = ~_contracts(J if system.discrete else np.eye(J.shape[1]) + dt * J)
+    values = np.linalg.eigvals(J[doubtful])
+    if system.discrete:
+        margins, tolerance = np.abs(values) - 1, np.array(1e-11 + 1e3 * system.precision)
+        turns = np.abs(np.angle(values)) > 1e-4
     else:
-        margin = _eigenvalues(system, jacobian, x, p, free).real.max(initial=-np.inf)
-        tolerance = 1e-11 * pace + 1e-15 * np.abs(jacobian[pattern.rows < system.size]).max()
-    return Stability.NEUTRAL if abs(margin) <= tolerance else Stability(int(np.sign(margin)))
+        margins, tolerance = values.real, (1e-11 * pace + 1e-15 * largest)[doubtful, None]
+        turns = np.abs(values.imag) > 1e-4 * pace[doubtful, None]
+    lasts, grows = margins >= -tolerance, margins > tolerance
+    verdicts[doubtful] = np.select(
+        [~lasts.any(axis=1), (turns | ~lasts).all(axis=1), grows.any(axis=1)],
+        [Stability.STABLE, Stability.CIRCLED, Stability.UNSTABLE],
+        Stability.NEUTRAL,
+    )
+    return verdicts
+
+
+def _contracts(steps: Array) -> Mask:
+    """Prove, far faster than by eigenvalues, that most matrices have a spectral radius below 1.
+
+    It is so if some power has a norm below 1. A flow is stable if an Euler step contracts.
+    """
+    proven, rows = np.zeros(len(steps), dtype=bool), np.arange(len(steps))
+    with np.errstate(all="ignore"):
+        for squarings in 6, 2, 3, 4:
+            for _ in range(squarings):
+                steps = steps @ steps
+            small = np.einsum("ijk,ijk->i", steps, steps) < 0.25
+            proven[rows[small]] = True
+            rows, steps = rows[~small], steps[~small]
+    return proven
 
 
 def _on_simplex(v: Array, x: Array, free: Mask) -> Array:
@@ -160,10 +218,5 @@ def left_eigenvector(matrix: sparse.csr_array, value: float, right: Array) -> Ar
     scale = abs(matrix).max() or 1.0
     shifted = (matrix.T - value * sparse.eye_array(size)) / scale
     bordered = sparse.block_array([[shifted, right[:, None]], [right[None, :], None]], format="csc")
-    solve = factorize(bordered)
-    probe = solve(np.random.default_rng(0).random(size + 1))
-    if not np.abs(probe).max() < 1e12 * size:
-        return None
-    unit = np.append(np.zeros(size), 1.0)
-    v = solve(unit)
-    return np.asarray(v + solve(unit - bordered @ v))[:-1]
+    solvers = regular_solvers(bordered)
+    return solvers[0](np.append(np.zeros(size), 1.0))[:-1] if solvers else None

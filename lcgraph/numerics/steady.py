@@ -5,9 +5,10 @@ from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from lcgraph.errors import ConvergenceError, LcgraphError
-from lcgraph.numerics.kernel import Array, Mask
+from lcgraph.numerics.kernel import Array, Indices, Mask
 from lcgraph.numerics.linear import reachable
 from lcgraph.numerics.newton import Status, find_roots
 from lcgraph.numerics.spectrum import Stability, stability
@@ -55,7 +56,8 @@ def settle(
     for x in itertools.chain([start], trajectory()):
         if x[-1] == -np.inf:
             return Rest(x, Status.VANISHES)
-        root, status = search(system, x, p, free_size)
+        (root,), (code,) = search(system, x[None], p[None], free_size)
+        status = Status(code)
         if status == Status.FAILED:
             continue
         if status != Status.ROOT:
@@ -63,21 +65,28 @@ def settle(
             if not follow or direction * x[-1] > FAR:
                 return Rest(root, status)
             continue
-        verdict = stability(system, root, p, everything)
-        found = Rest(root, status, verdict == Stability.STABLE)
+        (verdict,) = stability(system, root[None], p[None], everything)
+        found = Rest(root, status, bool(verdict == Stability.STABLE))
+        if not follow and is_final(np.array([verdict]), root[None])[0]:
+            return found
         distance = np.abs(root - x)[everything].max()
         if distance < 1e-13 and np.array_equal(root == 0, x == 0):
             return found
-        if verdict != Stability.STABLE and not (present := present_states(system, x, p)).all():
+        if (
+            verdict != Stability.STABLE
+            and not (present := present_states(system, x[None], p[None])[0]).all()
+        ):
             # States that stay empty cannot carry the population away.
-            verdict = stability(system, root, p, np.append(present | (root[:-1] > 0), free_size))
+            (verdict,) = stability(
+                system, root[None], p[None], np.append(present | (root[:-1] > 0), free_size)
+            )
         if verdict == Stability.NEUTRAL and free_size and abs(root[-1]) > FAR:
             # The growth rate only tends to zero as the size tends to zero or infinity.
             if distance > 1e-5:
                 return Rest(root, Status.VANISHES if root[-1] < 0 else Status.UNBOUNDED)
         elif verdict == Stability.STABLE and not follow:
             return found
-        if verdict != Stability.UNSTABLE and distance < 1e-6:
+        if verdict <= Stability.NEUTRAL and distance < 1e-6:
             return found
     if found is None:
         raise ConvergenceError(
@@ -86,38 +95,60 @@ def settle(
     return found
 
 
+def is_final(verdicts: Indices, roots: Array) -> Mask:
+    """Tell which roots need no second look when no start was given."""
+    is_inside = roots[:, :-1].all(axis=1)
+    return np.asarray(
+        (verdicts == Stability.STABLE) | ((verdicts == Stability.CIRCLED) & is_inside)
+    )
+
+
 def present_states(system: System, x: Array, p: Array) -> Mask:
-    """Mark the states that are occupied at x, or that the occupied ones feed."""
-    here = system.linearize(x[None], p[None], floor=0)
-    flows = system.pattern.sparse(np.nan_to_num(here.jacobian[0]))[: system.size, : system.size]
-    return reachable(flows, (x[:-1] > 0) | (here.change[0, :-1] > 0))
+    """Mark, in each row, the states that are occupied or that the occupied ones feed."""
+    here, pattern, size = system.linearize(x, p, floor=0), system.pattern, system.size
+    inner = (pattern.rows < size) & (pattern.columns < size)
+    point, entry = np.nonzero(np.nan_to_num(here.jacobian[:, inner]))
+    # One graph holds all the rows side by side.
+    ends = (point * size + axis[inner][entry] for axis in (pattern.rows, pattern.columns))
+    flows = sparse.coo_array((np.ones(len(point)), tuple(ends)), (len(x) * size,) * 2)
+    sources = (x[:, :-1] > 0) | (here.change[:, :-1] > 0)
+    return reachable(flows, sources.ravel()).reshape(sources.shape)
 
 
-def search(system: System, x: Array, p: Array, free_size: bool) -> tuple[Array, Status]:
-    """Find a root, with exact zeros where it lies on the boundary."""
-    (root,), (status,) = find_roots(system, x[None], p[None], free_size)
+def search(system: System, x: Array, p: Array, free_size: bool) -> tuple[Array, Indices]:
+    """Find a root from each row, with exact zeros where it lies on the boundary."""
+    roots, status = find_roots(system, x, p, free_size)
+    rows = np.flatnonzero(status == Status.ROOT)
     # A repeated eigenvalue is approached slowly, so one face may lead on to the next.
-    while status == Status.ROOT and (face := _nearby_face(system, root, p)) is not None:
-        (exact,), (on_face,) = find_roots(system, face[None], p[None], free_size)
-        if on_face != Status.ROOT or (exact == 0).sum() <= (root == 0).sum():
+    while len(rows):
+        faces, exists = _nearby_faces(system, roots[rows], p[rows])
+        if not exists.any():
             break
+        rows = rows[exists]
+        exact, on_face = find_roots(system, faces[exists], p[rows], free_size)
+        emptied = (exact == 0)[:, :-1] & (roots[rows, :-1] > 0)
+        moves = (on_face == Status.ROOT) & emptied.any(axis=1)
         # Rare states that the boundary repels are real, unless they are mere rounding.
-        is_rounding = np.abs(exact - root).max() < 1e-5 and root[exact == 0].max() < 1e-15
-        free = np.append((root > 0)[:-1] & (exact == 0)[:-1], False)
-        free[np.argmax(exact[:-1])] = True
-        if not is_rounding and stability(system, exact, p, free) == Stability.UNSTABLE:
-            break
-        root = exact
-    return root, Status(status)
+        is_rounding = (roots[rows, :-1] * emptied).max(axis=1) < 1e-15
+        is_rounding &= np.abs(exact - roots[rows]).max(axis=1) < 1e-5
+        for i in np.flatnonzero(moves & ~is_rounding):
+            free = np.append(emptied[i], False)
+            free[np.argmax(exact[i, :-1])] = True
+            moves[i] = stability(system, exact[[i]], p[rows[[i]]], free)[0] <= Stability.NEUTRAL
+        rows = rows[moves]
+        roots[rows] = exact[moves]
+    return roots, status
 
 
-def _nearby_face(system: System, x: Array, p: Array) -> Array | None:
-    """Empty the rare states that the common ones do not feed; None if there are none."""
-    rare = x[:-1] < 1e-7
-    while (x[:-1][rare] > 0).any():
-        face = np.append(np.where(rare, 0, x[:-1]) / x[:-1][~rare].sum(), x[-1])
-        fed = rare & present_states(system, face, p)
-        if not fed.any():
-            return face
-        rare &= ~fed
-    return None
+def _nearby_faces(system: System, x: Array, p: Array) -> tuple[Array, Mask]:
+    """Empty the rare states that the common ones do not feed, and tell which rows had any."""
+    faces, y = x.copy(), x[:, :-1]
+    rare = y < 1e-7
+    rows = np.arange(len(x))
+    while len(rows := rows[(rare[rows] & (y[rows] > 0)).any(axis=1)]):
+        kept = np.where(rare[rows], 0, y[rows])
+        faces[rows, :-1] = kept / kept.sum(axis=1, keepdims=True)
+        fed = rare[rows] & present_states(system, faces[rows], p[rows])
+        rare[rows] &= ~fed
+        rows = rows[fed.any(axis=1)]
+    return faces, np.asarray((rare & (y > 0)).any(axis=1))

@@ -20,6 +20,7 @@ from typing import NamedTuple
 import casadi as ca
 import numpy as np
 
+from lcgraph.numerics.implicit import Equations
 from lcgraph.numerics.kernel import Array, Kernel, Symbolic
 from lcgraph.numerics.linear import Pattern
 from lcgraph.numerics.rules import Rules
@@ -53,11 +54,11 @@ class System:
         symbol = rules.symbols.sym
         y, s, growth = symbol("y", self.size), symbol("s"), symbol("growth")
         self._y, self._s, self._softness = y, s, symbol("softness")
-        self._x, self._p = ca.vertcat(y, s), symbol("p", len(rules.scope.parameters))
+        self.x, self.p = ca.vertcat(y, s), symbol("p", len(rules.scope.parameters))
 
         scale = scale_of(s) if rules.scaled else 1
         softness = None if self.discrete else scale * self._softness
-        vectors, _, sums = rules.passage(y, scale, self._p, softness=softness, lift_sums=True)
+        vectors, _, sums = rules.passage(y, scale, self.p, softness=softness, lift_sums=True)
         f = vectors[-1]
         self._equations = ca.vertcat(
             f - growth * y, growth - self.discrete, *(h - z for z, h in sums), ca.sum1(y) - 1
@@ -69,6 +70,7 @@ class System:
             self._values += self._explicit([value])
             self._unknowns.append(unknown)
         self._auxiliary = ca.vertcat(*self._unknowns)
+        self.growth = growth
 
     def _explicit(self, outputs: list[Symbolic]) -> list[Symbolic]:
         return (
@@ -76,7 +78,7 @@ class System:
         )
 
     def _kernel(self, outputs: list[Symbolic]) -> Kernel:
-        return Kernel([self._x, self._p, self._softness], self._explicit(outputs))
+        return Kernel([self.x, self.p, self._softness], self._explicit(outputs))
 
     @cached_property
     def _change(self) -> Kernel:
@@ -101,11 +103,31 @@ class System:
 
     @cached_property
     def _linearization(self) -> Kernel:
-        sizes = ca.fabs(ca.vertcat(self._x, self._auxiliary))
+        sizes = ca.fabs(ca.vertcat(self.x, self._auxiliary))
         sizes[self.size] += 1
         turnover = ca.mtimes(ca.fabs(self._jacobian), sizes)[: self.size]
+        if not self.discrete and (gains := self.rules.seasons[0].matrix.gains()).rows.size:
+            # Births into a state and deaths from it cancel in the Jacobian, but not their errors.
+            scale = scale_of(self._s) if self.rules.scaled else 1
+            turnover += ca.fabs(self.rules.tally(gains, 0, self._y, scale, self.p))
         nonzeros = ca.vec(self._jacobian.nz[:])
         return self._kernel([self._equations[: self.size + 1], nonzeros, turnover])
+
+    def equations(self, free_size: bool) -> Equations:
+        """Return the equations of a root; without a free size, s is a constant in them."""
+        keep = [i for i in range(self._equations.numel()) if free_size or i != self.size]
+        unknowns = ca.vertcat(self._y, *[self._s] * free_size, self._auxiliary)
+        constants = ca.vertcat(self._softness, *[self._s] * (not free_size))
+        return Equations(
+            unknowns, self.p, constants, self._equations[keep], self._jacobian[keep, keep]
+        )
+
+    def root_point(self, x: Array, p: Array, free_size: bool) -> tuple[Array, Array, Array]:
+        """Return the unknowns, parameters and constants of `equations`, just inside the cone."""
+        inside = np.append(np.maximum(x[:-1], 1e-100), x[-1])
+        (auxiliary,) = self._auxiliary_values(inside, p, np.zeros(1))
+        unknowns = np.concatenate([inside if free_size else inside[:-1], auxiliary])
+        return unknowns, p, np.array([0.0] if free_size else [0.0, x[-1]])
 
     def change(self, x: Array, p: Array, softness: float = 0) -> Array:
         """Return dx/dt.
@@ -116,11 +138,11 @@ class System:
 
     def growth_rate(self, x: Array, p: Array) -> Array:
         """Return λ."""
-        return self._growth(x, p, np.zeros((*x.shape[:-1], 1)))[0][..., 0]
+        return self._auxiliary_values(x, p, np.zeros((*x.shape[:-1], 1)))[0][..., -1]
 
     @cached_property
-    def _growth(self) -> Kernel:
-        return self._kernel([self._unknowns[-1]])
+    def _auxiliary_values(self) -> Kernel:
+        return self._kernel([self._auxiliary])
 
     def linearize(
         self, x: Array, p: Array, floor: float = 1e-100, softness: float = 0
@@ -130,7 +152,7 @@ class System:
         A ratio has no derivative where its denominator is zero, so the Jacobian is taken just
         inside the positive cone: at frequencies of at least `floor`.
         """
-        inside = x.copy()
+        inside = x.copy(order="K")
         inside[:, :-1] = np.maximum(x[:, :-1], floor)
         result = Linearization(*self._linearization(inside, p, np.full((len(x), 1), softness)))
         if (moved := (inside != x).any(axis=1)).any():

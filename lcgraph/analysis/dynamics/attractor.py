@@ -145,14 +145,14 @@ class _Run:
 
     def _equilibrium(self) -> Attractor | None:
         system, free = self.model._core.system, self.free
-        root, status = search(system, self.x, self.p, bool(free[-1]))
+        (root,), (status,) = search(system, self.x[None], self.p[None], bool(free[-1]))
         if status == Status.VANISHES and self.x[-1] < -FAR:
             self.escape, self.x = -1, np.append(self.x[:-1], -2 * LOG_SIZE_LIMIT)
             return self._equilibrium()
         distance = np.abs(root - self.x)[free].max()
         if status != Status.ROOT or distance > 1e-6:
             return None
-        verdict = stability(system, root, self.p, free)
+        (verdict,) = stability(system, root[None], self.p[None], free)
         is_stuck = distance < 1e-13 and np.array_equal(root == 0, self.x == 0)
         if verdict != Stability.STABLE and not is_stuck:
             return None

@@ -6,10 +6,12 @@ import attrs
 
 from lcgraph.analysis.dynamics.attractor import Attractor, find_attractor
 from lcgraph.analysis.dynamics.bifurcation import Bifurcation, bifurcation
+from lcgraph.analysis.dynamics.effort import MaximumYield, critical_effort, maximum_yield
 from lcgraph.analysis.dynamics.equilibrium import Equilibrium, find_equilibrium
 from lcgraph.analysis.dynamics.forcing import Course
 from lcgraph.analysis.dynamics.projection import Trajectory, project
 from lcgraph.analysis.dynamics.thresholds import StabilityChange, stability_changes
+from lcgraph.graph.graph import Selection
 from lcgraph.model.model import Model, checked_model
 from lcgraph.model.population import Population
 from lcgraph.numerics.kernel import Array
@@ -152,3 +154,26 @@ class Dynamics:
         [(2.3585672, 'lost'), (14.6381114, 'gained')]
         """
         return stability_changes(self.model, parameter, values, start)
+
+    def critical_effort(self, parameter: str, within: Sequence[float]) -> float:
+        """Find the first value of a parameter, in a range, at which growth stops.
+
+        Under density dependence it is the value at which the equilibrium collapses.
+
+        Examples
+        --------
+        >>> import lcgraph as lg
+        >>> dynamics = lg.Dynamics(lg.compile(lg.catalog.monogamy()))
+        >>> round(dynamics.critical_effort("E", (0, 10)), 6)
+        2.459751
+        """
+        return critical_effort(self.model, parameter, within)
+
+    def maximum_yield(
+        self, parameter: str, within: Sequence[float], stages: Selection | None = None
+    ) -> MaximumYield:
+        """Find the value of a parameter, in a range, with the largest yield at equilibrium.
+
+        The model must be density-dependent. `stages` are those whose harvest counts.
+        """
+        return maximum_yield(self.model, parameter, within, stages)

@@ -8,11 +8,13 @@ import pandas as pd
 
 from lcgraph.analysis.census import by_state, male_fraction
 from lcgraph.analysis.dynamics.motion import check_size_limit, milestones, population_at
+from lcgraph.analysis.harvest import equilibrium_yield
 from lcgraph.analysis.observables import observable, observe
 from lcgraph.errors import ConvergenceError, InputError, LcgraphError, LimitError, UndefinedError
 from lcgraph.expressions.parsing import Rate
 from lcgraph.graph.graph import Selection
 from lcgraph.graph.nodes import SEXES
+from lcgraph.model.core import Core
 from lcgraph.model.matrices import MAX_DENSE_STATES
 from lcgraph.model.model import Model
 from lcgraph.model.population import Population, as_start
@@ -21,6 +23,9 @@ from lcgraph.numerics.newton import Status, nearest_root
 from lcgraph.numerics.spectrum import Stability, eigenvalues, left_eigenvector, stability
 from lcgraph.numerics.steady import Rest, settle
 from lcgraph.numerics.system import LOG_SIZE_LIMIT, split
+
+#: A small population may lie below a threshold of survival, so larger ones are tried in turn.
+START_SIZES = (1.0, 1e2, 1e4, 1e6, 1e9)
 
 
 @attrs.frozen(eq=False, repr=False)
@@ -137,6 +142,16 @@ class Equilibrium:
         """Return the fraction of males in some stages (by default all), union members counted."""
         return float(male_fraction(self.model._core, self._point[:-1], stages))
 
+    def harvest_yield(self, stages: Selection | None = None) -> float:
+        """Return the individuals taken from some stages (by default all) per step or unit of time.
+
+        Without density dependence this is per individual in the population.
+        """
+        if self.outcome == "extinction":
+            return 0.0
+        model = self.model
+        return float(equilibrium_yield(model._core, self._point[None], model._values, stages)[0])
+
     def __repr__(self) -> str:
         lines = [
             f"Equilibrium of {self.model.name!r}: {self.outcome}, "
@@ -155,8 +170,7 @@ def find_equilibrium(model: Model, start: Population | None, nearest: bool = Fal
     if start is None:
         if nearest:
             raise InputError("nearest=True needs a start.")
-        # A small population may lie below a threshold of survival, so larger ones are tried.
-        starts = [np.full(len(model.states), size) for size in (1.0, 1e2, 1e4, 1e6, 1e9)]
+        starts = [np.full(len(model.states), size) for size in START_SIZES]
     else:
         starts = [as_start(model._core, start)]
     if nearest:
@@ -187,8 +201,10 @@ def _nearest(model: Model, x: Array, free_size: bool) -> Equilibrium:
     if root is None:
         raise ConvergenceError("no equilibrium was found near this start; try another.")
     root[:-1][root[:-1] < 1e-20] = 0
-    verdict = stability(system, root, p, np.append(np.ones(len(x) - 1, dtype=bool), free_size))
-    return at_root(model, Rest(root, Status.ROOT, verdict == Stability.STABLE))
+    (verdict,) = stability(
+        system, root[None], p[None], np.append(np.ones(len(x) - 1, dtype=bool), free_size)
+    )
+    return at_root(model, Rest(root, Status.ROOT, bool(verdict == Stability.STABLE)))
 
 
 def _settle(model: Model, x: Array, *, follow: bool, free_size: bool) -> Rest:
@@ -209,13 +225,17 @@ def at_root(model: Model, rest: Rest) -> Equilibrium:
     core.population_check(population_at(model, rest.x), model._values, when=" at the equilibrium")
     if core.discrete and core.system.growth_rate(rest.x, model._values) <= 0:
         return Equilibrium(model, "extinction", True, None)
+    return Equilibrium(model, outcomes(core, rest.x[None])[0], rest.stable, rest.x)
+
+
+def outcomes(core: Core, x: Array) -> np.ndarray:
+    """Name, for each row, which sexes are left."""
     heads = [core.census.head_count(sex) for sex in SEXES]
-    if all(sex.any() for sex in heads):
-        males, females = (bool(sex @ rest.x[:-1] > 0) for sex in heads)
-        outcome = [["sexes_lost", "males_lost"], ["females_lost", "two_sex"]][males][females]
-    else:
-        outcome = "one_sex"
-    return Equilibrium(model, outcome, rest.stable, rest.x)
+    if not all(sex.any() for sex in heads):
+        return np.full(len(x), "one_sex", dtype=object)
+    males, females = (x[:, :-1] @ sex > 0 for sex in heads)
+    names = np.array(["sexes_lost", "males_lost", "females_lost", "two_sex"], dtype=object)
+    return np.asarray(names[2 * males + females])
 
 
 def _extinction(model: Model, x: Array, follow: bool) -> Equilibrium:

@@ -11,10 +11,10 @@ from lcgraph.errors import ConvergenceError, InputError
 from lcgraph.model.model import Model
 from lcgraph.numerics.integration import OutOfSteps, Watcher, integrate
 from lcgraph.numerics.iteration import first_invalid
-from lcgraph.numerics.kernel import Array
+from lcgraph.numerics.kernel import Array, Mask
 from lcgraph.numerics.system import LOG_SIZE_LIMIT, joined
 
-_NUMBERS_AT_ONCE = 2**21
+_NUMBERS_AT_ONCE = 2**19
 
 
 def population_at(model: Model, x: Array) -> Array:
@@ -52,7 +52,8 @@ def states_at(
 def _iterated(model: Model, x: Array, times: np.ndarray, forcing: Forcing, now: int) -> Array:
     found = np.empty((len(times), len(x)))
     while True:
-        steps = min(times[-1] - now, max(32, _NUMBERS_AT_ONCE // (len(x) + len(model._values))))
+        fits = max(1, _NUMBERS_AT_ONCE // (len(x) + len(model._values)))
+        steps = min(times[-1] - now, max(32, 2 ** fits.bit_length()))
         p = forcing.for_steps(now, steps)
         path = model._core.stepper.run(x, p, steps)
         if (bad := first_invalid(path)) is not None:
@@ -60,7 +61,7 @@ def _iterated(model: Model, x: Array, times: np.ndarray, forcing: Forcing, now: 
                 model, path[bad - 1], p if p.ndim == 1 else p[bad - 1], f" at step {now + bad - 1}"
             )
         first, last = np.searchsorted(times, [now, now + steps + 1])
-        found[first:last] = path[times[first:last] - now]
+        found[first:last] = path if last - first == len(path) else path[times[first:last] - now]
         x, now = path[-1], now + steps
         if now == times[-1]:
             return found
@@ -113,12 +114,17 @@ def _watcher(model: Model, *, rates: bool) -> Watcher:
     return watch
 
 
+def size_limit_holds(model: Model, x: Array, p: Array) -> Mask:
+    """Tell whether the rates have stopped changing at the sizes beyond which they are held."""
+    nearer = x.copy()
+    nearer[:, -1] = np.sign(x[:, -1]) * LOG_SIZE_LIMIT / 2
+    here, there = (model._core.system.change(at, p) for at in (x, nearer))
+    return np.asarray(np.isclose(here, there, rtol=1e-10, atol=1e-12).all(axis=1))
+
+
 def check_size_limit(model: Model, x: Array) -> None:
-    """Beyond the sizes at which rates can be computed, insist that they have stopped changing."""
-    if model.dependence != "density" or not LOG_SIZE_LIMIT <= abs(x[-1]) < np.inf:
-        return
-    nearer = np.append(x[:-1], np.sign(x[-1]) * LOG_SIZE_LIMIT / 2)
-    here, there = (model._core.system.change(at, model._values) for at in (x, nearer))
-    if not np.allclose(here, there, rtol=1e-10, atol=1e-12):
+    """Insist on `size_limit_holds`, where it applies."""
+    applies = model.dependence == "density" and LOG_SIZE_LIMIT <= abs(x[-1]) < np.inf
+    if applies and not size_limit_holds(model, x[None], model._values[None])[0]:
         size = "1e100" if x[-1] > 0 else "1e-100"
         raise ConvergenceError(f"the rates still change with density at a population of {size}.")

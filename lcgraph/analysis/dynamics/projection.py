@@ -12,6 +12,7 @@ import pandas as pd
 from lcgraph.analysis.census import male_fraction
 from lcgraph.analysis.dynamics.forcing import Course, Forcing
 from lcgraph.analysis.dynamics.motion import check_size_limit, states_at
+from lcgraph.analysis.harvest import relative_yield
 from lcgraph.analysis.observables import observable, observe
 from lcgraph.drawing.plots import expression_label, scatter, time_series
 from lcgraph.errors import InputError, LimitError, UndefinedError, one_of
@@ -84,6 +85,12 @@ class Trajectory:
         values = observe(core, observable(core, quantity), self._x, p, sized=True)
         return pd.Series(values, index=self.times, name=str(quantity))
 
+    def harvest_yield(self, stages: Selection | None = None) -> pd.Series:
+        """Return the individuals taken from some stages (by default all) per unit of time."""
+        p = self.model._values if self._parameters is None else self._parameters
+        taken = relative_yield(self.model._core, self._x, p, stages)
+        return pd.Series(self._scaled(taken[:, None])[:, 0], index=self.times, name="harvest_yield")
+
     def phase_plot(self, x: Rate, y: Rate, *, ax: Axes | None = None) -> Axes:
         """Draw one expression against another, and return the axes.
 
@@ -112,7 +119,7 @@ class Trajectory:
             Whether the vertical axis is logarithmic; by default, if the total changes 1,000-fold.
         """
         core = self.model._core
-        shares = self._table(self._x[:, :-1])
+        shares = self._table(self._x[:, :-1].copy())
         if states is not None:
             shares = shares[[state_label(core, state) for state in names_in(states)]]
         elif len(core.states) > 12:
@@ -134,7 +141,7 @@ class Trajectory:
 
     def _table(self, values: Array) -> pd.DataFrame:
         columns = pd.Index(self.model.states, name="state")
-        return pd.DataFrame(values, index=self.times, columns=columns, copy=True)
+        return pd.DataFrame(values, index=self.times, columns=columns, copy=False)
 
     def _scaled(self, shares: Array) -> Array:
         with np.errstate(over="ignore", invalid="ignore"):

@@ -58,7 +58,7 @@ def stability_changes(
         # Even steps, and finer ones towards the lower end, for ranges that span decades.
         shares = np.union1d(np.linspace(0, 1, 81), np.geomspace(1e-6, 1, 49))
         grid = np.unique(np.clip(grid[0] + shares * (grid[1] - grid[0]), *grid))
-    scan = _Scan(model, parameter, start, grid[-1] - grid[0])
+    scan = Scan(model, parameter, start, grid[-1] - grid[0])
     points = [scan.solved(grid[0])]
     for value in grid[1:]:
         last = points[-1]
@@ -73,7 +73,9 @@ def stability_changes(
     return changes
 
 
-class _Scan:
+class Scan:
+    """Follows equilibria along one parameter."""
+
     def __init__(self, model: Model, parameter: str, start: Population | None, span: float) -> None:
         self.model, self.parameter, self.start, self.span = model, parameter, start, span
         self.system = model._core.system
@@ -129,8 +131,12 @@ class _Scan:
             else:
                 stride /= 2
 
+    def last(self, point: _Point, value: float) -> _Point:
+        """Follow a branch as far towards a value as it goes."""
+        return [point, *self._follow(point, value)][-1]
+
     def continued(self, point: _Point, value: float) -> _Point | None:
-        *_, last = point, *self._follow(point, value)
+        last = self.last(point, value)
         return last if last.value == value else None
 
     def between(self, left: _Point, right: _Point) -> Iterator[StabilityChange]:

@@ -1,0 +1,97 @@
+"""Solve for the equilibria of many sets of parameters together."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from lcgraph.analysis.dynamics.equilibrium import (
+    START_SIZES,
+    Equilibrium,
+    find_equilibrium,
+    outcomes,
+)
+from lcgraph.analysis.dynamics.motion import population_at, size_limit_holds
+from lcgraph.errors import LcgraphError
+from lcgraph.model.model import Model
+from lcgraph.model.population import Population
+from lcgraph.numerics.kernel import Array, Indices, Mask
+from lcgraph.numerics.newton import Status
+from lcgraph.numerics.spectrum import Stability, stability
+from lcgraph.numerics.steady import is_final, search
+from lcgraph.numerics.system import LOG_SIZE_LIMIT, split
+
+
+class Equilibria(NamedTuple):
+    """An equilibrium for each row of parameters; x is NaN where there is none to describe."""
+
+    model: Model
+    p: Array
+    x: Array
+    outcome: np.ndarray
+    stable: Mask
+    errors: dict[int, LcgraphError]
+
+    def single(self, i: int) -> Equilibrium:
+        """Return one of them, or raise its error."""
+        if i in self.errors:
+            raise self.errors[i]
+        x = None if np.isnan(self.x[i, 0]) else self.x[i]
+        return Equilibrium(
+            Model(self.model._core, self.p[i]), self.outcome[i], bool(self.stable[i]), x
+        )
+
+
+def find_equilibria(model: Model, p: Array, start: Population | None = None) -> Equilibria:
+    """Give for each row of valid parameters what `find_equilibrium` would.
+
+    Its first search, which nearly always decides, runs for all rows at once. Any row that it
+    leaves open gets the single call.
+    """
+    size = len(model.states)
+    x = np.full((len(p), size + 1), np.nan)
+    result = Equilibria(model, p, x, np.full(len(p), "", dtype=object), np.zeros(len(p), bool), {})
+    if start is None and not model._core.has_flows:
+        _solve_together(result)
+    for i in np.flatnonzero(result.outcome == "").tolist():
+        try:
+            found = find_equilibrium(Model(model._core, p[i]), start)
+        except LcgraphError as error:
+            result.errors[i] = error
+        else:
+            result.outcome[i], result.stable[i] = found.outcome, found.stable
+            x[i] = np.nan if found._x is None else found._x
+    return result
+
+
+def _solve_together(result: Equilibria) -> None:
+    model, system = result.model, result.model._core.system
+    regulated = model.dependence == "density"
+    rows, first = np.arange(len(result.p)), None
+    for size in START_SIZES:
+        start = np.tile(split(np.full(system.size, size)), (len(rows), 1))
+        roots, status = search(system, start, result.p[rows], regulated)
+        _accept(result, rows[status == Status.ROOT], roots[status == Status.ROOT], regulated)
+        first = roots if first is None else first
+        rows, first = rows[status == Status.VANISHES], first[status == Status.VANISHES]
+        if not len(rows):
+            return
+    assert first is not None
+    first[:, -1] = -LOG_SIZE_LIMIT
+    roots, status = search(system, first, result.p[rows], False)
+    declines = (status == Status.ROOT) & (system.change(roots, result.p[rows])[:, -1] < 0)
+    declines &= size_limit_holds(model, roots, result.p[rows])
+    done = _accept(result, rows[declines], roots[declines], False)
+    result.outcome[done] = np.where(result.stable[done], "extinction", "")
+
+
+def _accept(result: Equilibria, rows: Indices, roots: Array, free_size: bool) -> Indices:
+    core, p = result.model._core, result.p[rows]
+    verdicts = stability(
+        core.system, roots, p, np.append(np.ones(core.system.size, bool), free_size)
+    )
+    valid = core.population_check.holds(population_at(result.model, roots), p)
+    keep = valid & is_final(verdicts, roots)
+    done = rows[keep]
+    result.x[done], result.stable[done] = roots[keep], verdicts[keep] == Stability.STABLE
+    result.outcome[done] = outcomes(core, roots[keep])
+    return done

@@ -1,0 +1,44 @@
+"""The yield of a harvest."""
+
+import numpy as np
+
+from lcgraph.errors import UndefinedError
+from lcgraph.graph.edges import Harvest
+from lcgraph.graph.graph import Selection
+from lcgraph.model.core import Core
+from lcgraph.numerics.bridge import RateMatrix
+from lcgraph.numerics.kernel import Array, Kernel, Symbolic
+from lcgraph.numerics.system import scale_of
+
+
+def symbolic_yield(core: Core, x: Symbolic, p: Symbolic, stages: Selection | None) -> Symbolic:
+    """Return the individuals taken per step or unit of time, from a population of size 1."""
+    if not core.graph.edges_of(Harvest):
+        raise UndefinedError("there is no yield: the life cycle has no harvest.")
+    if core.has_flows:
+        raise UndefinedError("the yield is not tallied within seasons; use the continuous model.")
+    chosen = set(core.graph.select(stages))
+    number = {rate: k for k, rate in enumerate(core.rates)}
+    terms = [
+        (0, event.source, event.times / core.divisor, number[event.rate])
+        for event in core.events
+        if event.cause == "harvest" and core.family_of[event.subject] in chosen
+    ]
+    season = next(i for i, (name, _) in enumerate(core.seasons) if name in "AT")
+    scale = scale_of(x[-1]) if core.rules.scaled else 1
+    return core.rules.tally(RateMatrix.of(len(core.states), terms), season, x[:-1], scale, p)[0]
+
+
+def relative_yield(core: Core, x: Array, p: Array, stages: Selection | None) -> Array:
+    """Evaluate `symbolic_yield` at each row of x."""
+    symbols = core.rules.symbols.sym("x", x.shape[1]), core.rules.symbols.sym("p", p.shape[-1])
+    kernel = Kernel(symbols, [symbolic_yield(core, *symbols, stages)])
+    return kernel(x, np.broadcast_to(p, (len(x), p.shape[-1])))[0][:, 0]
+
+
+def equilibrium_yield(core: Core, x: Array, p: Array, stages: Selection | None) -> Array:
+    """Return the yield in individuals under density dependence, and otherwise per individual."""
+    relative = relative_yield(core, x, p, stages)
+    if core.dependence == "density":
+        return relative * np.exp(x[:, -1])
+    return relative / (x[:, :-1] @ core.census.head_count(None))

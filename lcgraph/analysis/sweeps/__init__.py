@@ -1,0 +1,1 @@
+"""Sweeps: the same analysis for many sets of parameters."""

@@ -1,0 +1,117 @@
+"""Run the chunks of a sweep, here or on an executor whose workers may die."""
+
+import contextlib
+import pickle
+import warnings
+from collections import OrderedDict, deque
+from collections.abc import Iterable, Iterator, Mapping
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, wait
+from typing import NamedTuple
+
+from lcgraph.analysis.sweeps.outputs import Chunk, Output, compute, describe
+from lcgraph.errors import InputError, LcgraphWarning
+from lcgraph.model.model import Model
+from lcgraph.model.population import Population
+from lcgraph.numerics.kernel import Array, Indices
+
+_IN_FLIGHT = 256
+
+
+class Task(NamedTuple):
+    """Some points of a sweep that share a compiled model."""
+
+    #: Names the compiled model, so that a worker prepares it only once.
+    token: str
+    model: Model
+    points: Indices
+    p: Array
+    outputs: Mapping[str, Output]
+    start: Population | None
+    failures: int = 0
+
+
+_prepared: OrderedDict[str, Model] = OrderedDict()
+
+
+def _work(task: Task) -> Chunk:
+    model = _prepared.setdefault(task.token, task.model)
+    with contextlib.suppress(KeyError):  # another thread may have been faster
+        while len(_prepared) > 2:
+            _prepared.popitem(last=False)
+    return compute(model, task.p, task.outputs, task.start)
+
+
+def run_tasks(tasks: Iterable[Task], executor: Executor | None) -> Iterator[tuple[Indices, Chunk]]:
+    """Yield the points and the results of each task, in any order."""
+    if executor is None:
+        for task in tasks:
+            yield task.points, compute(task.model, task.p, task.outputs, task.start)
+        return
+    with contextlib.ExitStack() as cleanup:
+        yield from _Dispatcher(iter(tasks), executor, cleanup).results()
+
+
+class _Dispatcher:
+    """Keeps a bounded number of tasks running, and runs again those that are lost.
+
+    A task that is lost twice is halved, so a point that kills its worker costs only itself.
+    """
+
+    def __init__(
+        self, tasks: Iterator[Task], executor: Executor, cleanup: contextlib.ExitStack
+    ) -> None:
+        self._tasks, self._executor, self._cleanup = tasks, executor, cleanup
+        self._again: deque[Task] = deque()
+        self._running: dict[Future[Chunk], Task] = {}
+        self._limit = _IN_FLIGHT
+        cleanup.callback(lambda: [future.cancel() for future in self._running])
+
+    def results(self) -> Iterator[tuple[Indices, Chunk]]:
+        while self._submit():
+            for future in wait(self._running, return_when=FIRST_COMPLETED).done:
+                task = self._running.pop(future)
+                try:
+                    chunk = future.result()
+                except (pickle.PickleError, AttributeError, TypeError) as error:
+                    raise InputError(
+                        f"the work cannot be sent to the executor ({error}). Define output "
+                        "functions at the top level of a module, not as lambdas."
+                    ) from None
+                except Exception as error:
+                    if task.failures and len(task.points) == 1:
+                        yield task.points, Chunk({}, {0: f"the worker was lost: {describe(error)}"})
+                    else:
+                        self._again += _retries(task)
+                else:
+                    yield task.points, chunk
+
+    def _submit(self) -> bool:
+        while len(self._running) < self._limit:
+            task = self._again.popleft() if self._again else next(self._tasks, None)
+            if task is None:
+                break
+            try:
+                self._running[self._executor.submit(_work, task)] = task
+            except BrokenExecutor:
+                self._again.appendleft(task)
+                self._replace_executor()
+        return bool(self._running)
+
+    def _replace_executor(self) -> None:
+        """Go on in a process of our own, one task at a time so that a death has one cause."""
+        from concurrent.futures import ProcessPoolExecutor
+
+        if self._limit > 1:
+            message = "a worker died and broke the executor; the sweep goes on in one new process."
+            warnings.warn(message, LcgraphWarning, stacklevel=2)
+        else:
+            self._executor.shutdown()
+        self._executor, self._limit = self._cleanup.enter_context(ProcessPoolExecutor(1)), 1
+
+
+def _retries(task: Task) -> list[Task]:
+    if not task.failures:
+        return [task._replace(failures=1)]
+    half = len(task.points) // 2
+    parts = slice(None, half), slice(half, None)
+    return [task._replace(points=task.points[part], p=task.p[part]) for part in parts]

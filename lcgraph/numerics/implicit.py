@@ -1,0 +1,136 @@
+"""Exact derivatives of quantities that depend on the root of a system of equations.
+
+For G(u, p) = 0 and a quantity q(u, p), the adjoint μ solves Kᵀ μ = ∂q/∂u with K = ∂G/∂u. Then
+dq/dp = ∂L/∂p for L = q − μ·G, which costs one solve however many parameters there are. The
+Hessian is that of L along the directions (du/dp, 1).
+"""
+
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+import casadi as ca
+import numpy as np
+from scipy import sparse
+
+from lcgraph.errors import UndefinedError
+from lcgraph.numerics.kernel import Array, Kernel, Symbolic
+from lcgraph.numerics.linear import regular_solvers
+
+
+class Equations(NamedTuple):
+    """G(u, p) = 0, with its Jacobian in u. The `constants` are inputs that never vary."""
+
+    unknowns: Symbolic
+    parameters: Symbolic
+    constants: Symbolic
+    residuals: Symbolic
+    jacobian: Symbolic
+
+    def extended(self, wide: Symbolic, narrow: Symbolic, residuals: Symbolic) -> "Equations":
+        """Add equations and unknowns: many `wide` ones, and a few `narrow` ones that are dense."""
+        unknowns = ca.vertcat(self.unknowns, wide, narrow)
+        lower = ca.horzcat(*(ca.jacobian(residuals, u) for u in (self.unknowns, wide, narrow)))
+        zeros = type(wide)(self.jacobian.size1(), wide.numel() + narrow.numel())
+        jacobian = ca.vertcat(ca.horzcat(self.jacobian, zeros), lower)
+        return self._replace(
+            unknowns=unknowns, residuals=ca.vertcat(self.residuals, residuals), jacobian=jacobian
+        )
+
+
+class Implicit:
+    """A vector of quantities q(u, p) at the root u(p) of some equations."""
+
+    def __init__(self, equations: Equations, quantities: Symbolic) -> None:
+        self._equations, self._q = equations, quantities
+        self._inputs = [equations.unknowns, equations.parameters, equations.constants]
+        self._symbol = type(quantities).sym
+        self._weights = self._symbol("weights", quantities.numel())
+        self._adjoint = self._symbol("adjoint", equations.unknowns.numel())
+        self._both = ca.vertcat(equations.unknowns, equations.parameters)
+        self._at_root = Kernel(self._inputs, [quantities, ca.vec(equations.jacobian.nz[:])])
+        self._places = tuple(map(np.array, equations.jacobian.sparsity().get_triplet()))
+
+    @cached_property
+    def _slope(self) -> Symbolic:
+        lagrangian = ca.dot(self._weights, self._q) - ca.dot(
+            self._adjoint, self._equations.residuals
+        )
+        return ca.gradient(lagrangian, self._both)
+
+    @cached_property
+    def _gradient(self) -> Kernel:
+        return Kernel([*self._inputs, self._weights, self._adjoint], [self._slope])
+
+    def _along(self, outputs: Sequence[Symbolic], more: Sequence[Symbolic] = ()) -> Kernel:
+        direction = self._symbol("direction", self._both.numel())
+        changes = [ca.jtimes(output, self._both, direction) for output in outputs]
+        return Kernel([*self._inputs, *more, direction], changes)
+
+    @cached_property
+    def _forward(self) -> Kernel:
+        return self._along([self._equations.residuals, self._q])
+
+    @cached_property
+    def _curvature(self) -> Kernel:
+        return self._along([self._slope], [self._weights, self._adjoint])
+
+    def at(self, u: Array, p: Array, constants: Array) -> "Root":
+        """Prepare the derivatives at one root.
+
+        Raises
+        ------
+        UndefinedError
+            If the root is not simple.
+        """
+        values, nonzeros = self._at_root(u, p, constants)
+        solvers = regular_solvers(sparse.csc_array((nonzeros, self._places), (len(u), len(u))))
+        if solvers is None:
+            raise UndefinedError(
+                "there is no derivative here: the equilibrium is not isolated, or the dominant "
+                "eigenvalue is repeated."
+            )
+        return Root(self, (u, p, constants), values, *solvers)
+
+
+class Root(NamedTuple):
+    """The quantities of an `Implicit` at one root, with the factorised Jacobian."""
+
+    implicit: Implicit
+    point: tuple[Array, Array, Array]
+    values: Array
+    solve: Callable[[Array], Array]
+    solve_transposed: Callable[[Array], Array]
+
+    def _call(self, kernel: Kernel, *rows: Array) -> list[Array]:
+        return kernel(*(np.tile(part, (len(rows[0]), 1)) for part in self.point), *rows)
+
+    def _adjoints(self, weights: Array) -> Array:
+        size = len(self.point[0])
+        (direct,) = self._call(self.implicit._gradient, weights, np.zeros((len(weights), size)))
+        return self.solve_transposed(direct[:, :size].T).T
+
+    def _directions(self, chosen: Sequence[int]) -> Array:
+        """Return (du, dp) for a unit change in each of the chosen parameters."""
+        size = len(self.point[0])
+        directions = np.zeros((len(chosen), size + len(self.point[1])))
+        directions[np.arange(len(chosen)), size + np.array(chosen, dtype=int)] = 1
+        pushes, _ = self._call(self.implicit._forward, directions)
+        directions[:, :size] = -self.solve(pushes.T).T
+        return directions
+
+    def gradient(self, chosen: Sequence[int]) -> Array:
+        """Return the derivatives, a row for each quantity and a column for each parameter."""
+        if len(self.values) > len(chosen):
+            return self._call(self.implicit._forward, self._directions(chosen))[1].T
+        weights = np.eye(len(self.values))
+        (slopes,) = self._call(self.implicit._gradient, weights, self._adjoints(weights))
+        return slopes[:, len(self.point[0]) :][:, list(chosen)]
+
+    def hessian(self, chosen: Sequence[int]) -> Array:
+        """Return the second derivatives of the one quantity."""
+        directions, weights = self._directions(chosen), np.ones((len(chosen), 1))
+        adjoints = np.tile(self._adjoints(np.ones((1, 1))), (len(chosen), 1))
+        (bent,) = self._call(self.implicit._curvature, weights, adjoints, directions)
+        result = directions @ bent.T
+        return (result + result.T) / 2

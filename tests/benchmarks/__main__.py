@@ -1,0 +1,22 @@
+"""Run the benchmarks: ``python tests/benchmarks [word ...]`` runs those whose names hold a word.
+
+Each runs lcgraph and a baseline, checks that they agree, and prints the ratio of their times.
+"""
+
+import os
+import platform
+import sys
+
+import dynamics_speed
+import scaling
+
+MODULES = [dynamics_speed, scaling]
+
+print(f"Python {platform.python_version()}, {platform.machine()}, {os.cpu_count()} cores")
+print("| Work | Baseline | lcgraph | Baseline's time | Ratio | Target | |")
+print("|---|---|---|---|---|---|---|")
+for module in MODULES:
+    for benchmark in module.BENCHMARKS:
+        if not sys.argv[1:] or any(word in benchmark.__name__ for word in sys.argv[1:]):
+            for row in benchmark():
+                print(row, flush=True)

@@ -1,0 +1,48 @@
+"""Large models, and the time to start."""
+
+import subprocess
+import sys
+
+from numpy.testing import assert_allclose
+from timing import row, timed
+
+import lcgraph as lg
+
+
+def python(code):
+    return subprocess.run([sys.executable, "-c", code], check=True, capture_output=True).stdout
+
+
+def solved(h):
+    return lg.Dynamics(lg.compile(lg.catalog.harems(h))).equilibrium()
+
+
+def large_harems():
+    (ours, large), (theirs, small) = timed(lambda: solved(10_000)), timed(lambda: solved(1000))
+    for result in large, small:
+        w = result.structure.to_numpy()
+        assert_allclose(result.model.matrices(w).sparse() @ w, result.growth_rate * w, atol=1e-14)
+    kilobytes = python(
+        "import lcgraph as lg, pathlib, re\n"
+        "lg.Dynamics(lg.compile(lg.catalog.harems(10_000))).equilibrium()\n"
+        "print(re.search(r'VmHWM:\\s*(\\d+)', pathlib.Path('/proc/self/status').read_text())[1])"
+    )
+    assert int(kilobytes) < 1e6
+    work = f"Compile and solve `harems(10000)`; peak {int(kilobytes) / 1e3:.0f} MB, of 1 GB allowed"
+    yield row(work, "`harems(1000)`", ours, theirs, at_most=15)
+
+
+def start_up():
+    code = (
+        "import lcgraph as lg; print(lg.Dynamics(lg.compile(lg.catalog.monogamy())).equilibrium())"
+    )
+    ours, printed = timed(lambda: python(code), 7)
+    theirs, _ = timed(lambda: python("import numpy, scipy.sparse.linalg, pandas, networkx"), 7)
+    assert b"0.3311816817" in printed
+    work = "A process that imports, compiles and solves `monogamy()`"
+    yield row(
+        work, "Importing numpy, scipy.sparse.linalg, pandas and networkx", ours, theirs, at_most=1.5
+    )
+
+
+BENCHMARKS = [large_harems, start_up]

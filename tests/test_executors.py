@@ -1,0 +1,71 @@
+import functools
+import multiprocessing
+import os
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+
+import numpy as np
+import pytest
+import xarray as xr
+from distributed import Client, LocalCluster
+
+import lcgraph as lg
+
+GRID = {"h": [1, 2], "d": np.linspace(-0.1, 1, 12), "E": np.linspace(0, 1, 30)}
+OUTPUTS = ["growth_rate", "structure", "outcome"]
+MODEL = lg.compile(lg.catalog.monogamy())
+SPAWN = multiprocessing.get_context("spawn")
+
+
+def serial():
+    return lg.sweep(lg.catalog.harems, GRID, OUTPUTS)
+
+
+def growth_or_death(marker, model):
+    """End the process at d = 0.5: once if there is a marker to leave, and otherwise always."""
+    if model.parameters["d"] == 0.5 and not (marker and marker.exists()):
+        if marker:
+            marker.touch()
+        os._exit(1)
+    return lg.Dynamics(model).equilibrium().growth_rate
+
+
+def deadly_sweep(marker, executor):
+    grid = {"d": np.arange(12) / 10}
+    outputs = {"growth_rate": functools.partial(growth_or_death, marker)}
+    return lg.sweep(MODEL, grid, outputs, executor=executor), lg.sweep(MODEL, grid)
+
+
+def test_threads():
+    with ThreadPoolExecutor(3) as pool:
+        found = lg.sweep(lg.catalog.harems, GRID, OUTPUTS, executor=pool)
+    xr.testing.assert_identical(found, serial())
+
+
+def test_processes():
+    with ProcessPoolExecutor(2, SPAWN) as pool:
+        found = lg.sweep(lg.catalog.harems, GRID, OUTPUTS, executor=pool)
+        with pytest.raises(lg.InputError, match="top level"):
+            lg.sweep(MODEL, {"d": [1]}, lambda model: 1, executor=pool)
+    xr.testing.assert_identical(found, serial())
+
+
+def test_a_point_that_kills_its_process_costs_only_itself():
+    with ProcessPoolExecutor(2, SPAWN) as pool, pytest.warns(lg.LcgraphWarning, match="died"):
+        found, expected = deadly_sweep(None, pool)
+    assert "worker was lost" in found.status.sel(d=0.5).item()
+    xr.testing.assert_allclose(found.drop_sel(d=0.5), expected.drop_sel(d=0.5), rtol=1e-13)
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning:distributed")
+def test_a_dask_cluster_that_loses_a_worker(tmp_path):
+    options = {"host": "127.0.0.1", "dashboard_address": None, "local_directory": str(tmp_path)}
+    options["scheduler_kwargs"] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
+    with (
+        LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster,
+        Client(cluster) as c,
+    ):
+        found = lg.sweep(lg.catalog.harems, GRID, OUTPUTS, executor=c.get_executor())
+        xr.testing.assert_identical(found, serial())
+        found, expected = deadly_sweep(tmp_path / "died", c.get_executor())
+    assert (tmp_path / "died").exists()
+    xr.testing.assert_allclose(found, expected, rtol=1e-13)
