@@ -12,6 +12,8 @@ from lcgraph.analysis.dynamics.effort import MaximumYield
 from lcgraph.analysis.dynamics.equilibrium import Equilibrium
 from lcgraph.analysis.dynamics.projection import Trajectory
 from lcgraph.analysis.dynamics.thresholds import StabilityChange
+from lcgraph.analysis.genetics.blocks import VecPermutation
+from lcgraph.analysis.genetics.polymorphism import Polymorphism, VerdictChange
 from lcgraph.analysis.sweeps.sweep import sweep
 from lcgraph.compilers.pipeline import compile
 from lcgraph.drawing.diagram import Diagram
@@ -36,7 +38,7 @@ from lcgraph.graph.mating_functions import (
     Minimum,
     Sigmoid,
 )
-from lcgraph.graph.nodes import Sex, Stage, Union
+from lcgraph.graph.nodes import Genotype, Sex, Stage, Union
 from lcgraph.graph.preferences import Assortative, Biased, Random
 from lcgraph.io.matrices import from_matrices, from_matrix
 from lcgraph.model.matrices import Matrices
@@ -56,6 +58,7 @@ __all__ = [
     "Equilibrium",
     "Expression",
     "FemaleDominance",
+    "Genotype",
     "GeometricMean",
     "HarmonicMean",
     "Harvest",
@@ -71,6 +74,7 @@ __all__ = [
     "MaximumYield",
     "Minimum",
     "Model",
+    "Polymorphism",
     "Random",
     "Sex",
     "Sigmoid",
@@ -80,6 +84,8 @@ __all__ = [
     "Transition",
     "UndefinedError",
     "Union",
+    "VecPermutation",
+    "VerdictChange",
     "catalog",
     "compile",
     "expression",

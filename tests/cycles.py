@@ -57,6 +57,16 @@ def one_stage(birth, mortality, **parameters):
     return cycle
 
 
+def viability(w, alleles="Aa", **locus):
+    """One hermaphrodite stage with discrete generations, and a fitness for each genotype."""
+    cycle = lg.LifeCycle("viability", time="discrete")
+    cycle.stage("x")
+    cycle.birth("x", "x", rate="w")
+    for genotype, value in zip(cycle.locus(*alleles, **locus), w, strict=True):
+        cycle.genotype(genotype, w=value)
+    return cycle
+
+
 FUNCTIONS = [
     lg.HarmonicMean(),
     lg.GeometricMean(),

@@ -36,7 +36,7 @@ def test_arithmetic(text, value):
 
 @pytest.mark.parametrize(
     "text",
-    ["", "a +", "a b", "(a", "2a", "a.b", "a[0]", "__import__('os')", "a if b else 1", "'a'",
+    ["", "a +", "a b", "(a", "2a", "a.b", "a[0:1]", "__import__('os')", "a if b else 1", "'a'",
      "exp(a, b)", "min(a)", "n()", "n(1)", "1e999", "a < b", "0,5"],
 )  # fmt: skip
 def test_anything_else_is_refused(text):

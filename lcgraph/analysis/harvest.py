@@ -17,12 +17,12 @@ def symbolic_yield(core: Core, x: Symbolic, p: Symbolic, stages: Selection | Non
         raise UndefinedError("there is no yield: the life cycle has no harvest.")
     if core.has_flows:
         raise UndefinedError("the yield is not tallied within seasons; use the continuous model.")
-    chosen = set(core.graph.select(stages))
+    chosen = core.census.head_count(stages)
     number = {rate: k for k, rate in enumerate(core.rates)}
     terms = [
         (0, event.source, event.times / core.divisor, number[event.rate])
         for event in core.events
-        if event.cause == "harvest" and core.family_of[event.subject] in chosen
+        if event.cause == "harvest" and chosen[core.census.index[str(event.subject)]]
     ]
     season = next(i for i, (name, _) in enumerate(core.seasons) if name in "AT")
     scale = scale_of(x[-1]) if core.rules.scaled else 1

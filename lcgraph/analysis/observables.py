@@ -2,10 +2,11 @@
 
 import numpy as np
 
+from lcgraph.compilers.heredity import Heredity
 from lcgraph.errors import InputError, UndefinedError, located
 from lcgraph.expressions.evaluation import is_homogeneous
 from lcgraph.expressions.parsing import Rate, expression
-from lcgraph.expressions.tree import Expression, node
+from lcgraph.expressions.tree import Expression, node, parts_of
 from lcgraph.graph.validation import resolver
 from lcgraph.model.core import Core
 from lcgraph.numerics.kernel import Array
@@ -18,8 +19,13 @@ def observable(core: Core, given: Rate) -> Expression:
     if not isinstance(given, str | Expression):
         raise InputError(f"expected a state or an expression of the state, not {given!r}.")
     with located(f"expression {str(given)[:60]!r}"):
-        result = resolver(core.graph)(expression(given))
-        core.census.scope([result])
+        result = Heredity(core.graph).own(resolver(core.graph)(expression(given)), None)
+        core.census.check_counts([result])
+        for part in parts_of([result]):
+            if part.op == "name" and part.value not in core.graph.parameters:
+                raise InputError(
+                    f"every genotype has its own {part.value!r}; name one, or use mean(...)."
+                )
     return result
 
 

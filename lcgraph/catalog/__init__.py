@@ -5,6 +5,7 @@ Each function returns a new `LifeCycle` with the publication's conventions and p
 
 from lcgraph.catalog.harvesting import harems, monogamy
 from lcgraph.catalog.maternal_condition import maternal_age, maternal_quality
+from lcgraph.catalog.selection import density_dependent_selection, sexual_conflict
 from lcgraph.catalog.sex_allocation import offspring_costs, without_unions
 from lcgraph.catalog.two_sex_maps import (
     mate_competition,
@@ -14,6 +15,7 @@ from lcgraph.catalog.two_sex_maps import (
 )
 
 __all__ = [
+    "density_dependent_selection",
     "harems",
     "mate_competition",
     "maternal_age",
@@ -21,6 +23,7 @@ __all__ = [
     "monogamy",
     "offspring_costs",
     "seasonal_pairs",
+    "sexual_conflict",
     "sigmoid_fecundity",
     "two_sex_lags",
     "without_unions",

@@ -8,8 +8,8 @@ from lcgraph.errors import InputError, LimitError
 from lcgraph.expressions.tree import ONE
 from lcgraph.graph.edges import Birth, Edge, Transition
 from lcgraph.graph.graph import Graph
-from lcgraph.graph.lifecycle import MAX_STATES
 from lcgraph.graph.nodes import Stage
+from lcgraph.graph.options import MAX_STATES
 
 
 def expand_lags(graph: Graph) -> Graph:

@@ -3,16 +3,19 @@
 import itertools
 import warnings
 
+import attrs
 import numpy as np
 
 from lcgraph.compilers import continuous, discrete
+from lcgraph.compilers.births import birth_events
+from lcgraph.compilers.genotypes import expand_genotypes, genotype_bounds
 from lcgraph.compilers.harems import StateSpace
+from lcgraph.compilers.heredity import Heredity
 from lcgraph.compilers.lags import expand_lags
-from lcgraph.compilers.reproduction import birth_events, mating_events
+from lcgraph.compilers.matings import mating_events
 from lcgraph.errors import LcgraphWarning
 from lcgraph.expressions.tree import ZERO
 from lcgraph.graph.bounds import Bound
-from lcgraph.graph.conditions import all_bounds
 from lcgraph.graph.lifecycle import LifeCycle, freeze
 from lcgraph.graph.validation import check_structure, doubts, resolve
 from lcgraph.model.core import Core
@@ -43,20 +46,29 @@ def compile(cycle: LifeCycle) -> Model:
     """
     graph = resolve(freeze(cycle))
     check_structure(graph)
-    expanded = expand_lags(graph)
-    space, bounds = StateSpace(expanded), list(all_bounds(expanded))
+    core = lower(Heredity(graph))
+    core.census.check_names()
+    if graph.locus:
+        core.plain = lower(Heredity(attrs.evolve(graph, locus=None)))
+    model = Model(core, np.array(list(graph.parameters.values()), dtype=float))
+    for doubt in doubts(graph):
+        warnings.warn(doubt, LcgraphWarning, stacklevel=2)
+    return model
+
+
+def lower(heredity: Heredity) -> Core:
+    """Derive the states and events of a checked graph, with the genotypes of a `Heredity`."""
+    graph = heredity.graph
+    lagged = expand_lags(graph)
+    space = StateSpace(expand_genotypes(lagged, heredity), heredity)
+    bounds = list(genotype_bounds(lagged, heredity))
     lowering = discrete if graph.time == "discrete" else continuous
     events = itertools.chain(
         mating_events(space, bounds), birth_events(space, bounds), lowering.transition_events(space)
     )
     happening = [event for event in events if event.rate is not ZERO]
     order = graph.schedule or ("UBT" if graph.time == "discrete" and graph.unions else "A")
-    core = Core(graph, space.states, happening, _distinct(bounds), tuple((s, None) for s in order))
-    core.census.check_names()
-    model = Model(core, np.array(list(graph.parameters.values()), dtype=float))
-    for doubt in doubts(graph):
-        warnings.warn(doubt, LcgraphWarning, stacklevel=2)
-    return model
+    return Core(graph, space.states, happening, _distinct(bounds), tuple((s, None) for s in order))
 
 
 def _distinct(bounds: list[Bound]) -> list[Bound]:

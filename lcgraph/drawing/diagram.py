@@ -1,16 +1,16 @@
 """The diagram of a life cycle."""
 
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from pathlib import Path
 
 from lcgraph.drawing.chains import abbreviated
 from lcgraph.drawing.dot import render, write_dot
 from lcgraph.drawing.labels import Labeller
-from lcgraph.drawing.picture import as_compiled, as_declared
+from lcgraph.drawing.picture import as_compiled, as_declared, genotype_table
 from lcgraph.errors import InputError, LimitError, one_of
 from lcgraph.expressions.evaluation import evaluate
-from lcgraph.expressions.tree import Expression, apply, finite, folder, number
+from lcgraph.expressions.tree import Expression, apply, finite, folder, node, number
 from lcgraph.graph.lifecycle import LifeCycle, freeze
 from lcgraph.graph.validation import resolve
 from lcgraph.model.model import Model
@@ -26,7 +26,8 @@ class Diagram:
     ----------
     subject
         A `LifeCycle` is drawn as declared. A `Model` is drawn as compiled, with its harem states
-        and the derived edges for the loss of a partner.
+        and the derived edges for the loss of a partner. Genotypes share their stages and unions,
+        and a table under the figure gives their values.
     labels
         ``"symbols"``, ``"values"`` or ``"none"``.
     legend
@@ -51,7 +52,8 @@ class Diagram:
     ) -> None:
         one_of("labels", labels, ["symbols", "values", "none"])
         if isinstance(subject, Model):
-            picture, parameters = as_compiled(subject._core), subject.parameters
+            graph, parameters = subject._core.graph, subject.parameters
+            picture = as_compiled(subject._core.plain or subject._core)
         elif isinstance(subject, LifeCycle):
             graph = freeze(subject)
             try:
@@ -71,7 +73,9 @@ class Diagram:
                 f"{len(picture.boxes):,} and {len(picture.arrows):,}. Draw the life cycle as "
                 "declared, abbreviated, or with smaller harems."
             )
-        shown = {"symbols": lambda rate: rate, "values": _with_values(parameters), "none": None}
+        values = _with_values(parameters, graph.own_values)
+        shown = {"symbols": lambda rate: rate, "values": values, "none": None}
+        picture = picture._replace(genotypes=genotype_table(graph, parameters, labels == "values"))
         self._name = subject.name
         self._dot = write_dot(picture, Labeller(shown[labels]), legend)
 
@@ -100,12 +104,18 @@ class Diagram:
         return f"<Diagram of {self._name!r}>"
 
 
-def _with_values(parameters: Mapping[str, float]) -> Callable[[Expression], Expression]:
-    """Make a function that works out every part of a rate that the parameters decide."""
+def _with_values(
+    parameters: Mapping[str, float], varying: Collection[str]
+) -> Callable[[Expression], Expression]:
+    """Make a function that works out every part of a rate that the parameters decide.
+
+    The names that are `varying` between genotypes stay as they are.
+    """
+    parameters = {name: value for name, value in parameters.items() if name not in varying}
 
     def visit(part: Expression, args: list[Expression]) -> Expression:
         if part.op == "named":
-            return args[0]
+            return node("name", value=part.value) if part.value in varying else args[0]
         result = apply(part.op, *args) if args else part
         value = None if result.uses_population else evaluate(result, parameters)
         return result if value is None or value - value != 0 else number(value)

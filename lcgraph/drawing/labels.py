@@ -4,7 +4,7 @@ import html
 import re
 from collections.abc import Callable
 
-from lcgraph.drawing.picture import Box, Picture
+from lcgraph.drawing.picture import Box, GenotypeTable, Picture
 from lcgraph.drawing.plots import PALETTE
 from lcgraph.expressions.printing import HTML
 from lcgraph.expressions.symbols import html_name, html_text
@@ -85,7 +85,21 @@ class Labeller:
             height = -(-len(notes) // columns)
             cells = [f'<TD ALIGN="LEFT">{note}     </TD>' for note in notes]
             found["notes"] = _table(["".join(cells[i::height]) for i in range(height)])
+        if picture.genotypes:
+            found["genotypes"] = self._genotypes(picture.genotypes)
         return found
+
+    def _genotypes(self, table: GenotypeTable) -> str:
+        """Write a row for each genotype, and a column for each parameter that differs."""
+        columns = table.rows if self._shown else {}
+        rows = [["genotype", *map(html_name, columns)]]
+        for i, name in enumerate(table.names):
+            rows.append([html_text(name), *(HTML.write(values[i]) for values in columns.values())])
+        rule = ' BORDER="1" SIDES="B" COLOR="#999999"'
+        cells = [
+            [f"<TD{rule * (not i)}> {text} </TD>" for text in row] for i, row in enumerate(rows)
+        ]
+        return _table(list(map("".join, cells)))
 
 
 def is_key(label: str) -> bool:

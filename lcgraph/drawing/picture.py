@@ -1,12 +1,16 @@
 """What a diagram shows: boxes and arrows, taken from a life cycle as declared or as compiled."""
 
+import math
 from collections import defaultdict
+from collections.abc import Mapping
 from typing import NamedTuple
 
-from lcgraph.expressions.tree import ONE, ZERO, Expression, weighted_sum
+from lcgraph.expressions.evaluation import evaluate
+from lcgraph.expressions.tree import ONE, ZERO, Expression, node, number, weighted_sum
 from lcgraph.graph.edges import Birth, Edge, Harvest, Mating, Transition
 from lcgraph.graph.graph import Graph
 from lcgraph.graph.nodes import Stage
+from lcgraph.graph.validation import resolver
 from lcgraph.model.core import Core
 
 
@@ -37,6 +41,35 @@ class Picture(NamedTuple):
 
     boxes: dict[str, Box]
     arrows: list[Arrow]
+    genotypes: "GenotypeTable | None" = None
+
+
+class GenotypeTable(NamedTuple):
+    """The genotypes, and for each parameter that differs between them, its values."""
+
+    names: list[str]
+    rows: dict[str, list[Expression]]
+
+
+def genotype_table(
+    graph: Graph, parameters: Mapping[str, float], as_numbers: bool
+) -> GenotypeTable | None:
+    """Tabulate the genotypes' own values: formulas as written, unless `as_numbers`."""
+    if graph.locus is None:
+        return None
+
+    def value(name: str, genotype: str) -> Expression:
+        own = graph.own_values[name].get(genotype, name)
+        if own in parameters and (as_numbers or own != name):
+            return number(parameters[own])
+        written = graph.definitions.get(own, node("name", value=own))
+        result = evaluate(resolver(graph)(written), parameters) if as_numbers else None
+        return written if result is None or not math.isfinite(result) else number(result)
+
+    names = list(graph.locus.genotypes)
+    return GenotypeTable(
+        names, {name: [value(name, g) for g in names] for name in graph.own_values}
+    )
 
 
 def _notes(*notes: tuple[str, Expression]) -> tuple[tuple[str, Expression | None], ...]:

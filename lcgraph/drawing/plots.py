@@ -37,9 +37,9 @@ def axes(ax: Axes | None) -> Axes:
     return pyplot.subplots(figsize=(6.4, 4), layout="constrained")[1]
 
 
-def plot_label(name: str) -> str:
+def plot_label(name: str, as_symbols: bool = True) -> str:
     """Write a name for Matplotlib: a symbol as mathematics, anything else as plain text."""
-    if as_symbol(name):
+    if as_symbols and as_symbol(name):
         return f"${latex_name(name)}$"
     # Matplotlib reads text between dollars as mathematics, and hides a label that starts with _.
     return "\u200b" * name.startswith("_") + printable(name).replace("$", r"\$")
@@ -84,7 +84,13 @@ def legend(ax: Axes) -> None:
 
 
 def time_series(
-    shares: pd.DataFrame, log_scale: Array, quantity: str, log: bool, ax: Axes | None
+    shares: pd.DataFrame,
+    log_scale: Array,
+    quantity: str,
+    log: bool,
+    ax: Axes | None,
+    *,
+    as_symbols: bool = True,
 ) -> Axes:
     """Draw each column × exp(log_scale) against the index, even beyond the range of floats."""
     ax = axes(ax)
@@ -94,7 +100,7 @@ def time_series(
             values = np.log10(column.where(column > 0)) + log_scale / np.log(10)
         else:
             values = column * np.exp(log_scale)
-        ax.plot(shares.index, values, label=plot_label(name), **line_style(i))  # type: ignore[arg-type]
+        ax.plot(shares.index, values, label=plot_label(name, as_symbols), **line_style(i))  # type: ignore[arg-type]
     if log and not beyond:
         ax.set_yscale("log", nonpositive="mask")
     ax.set(xlabel="time", ylabel=rf"$\log_{{10}}$ {quantity}" if beyond else quantity)

@@ -30,7 +30,7 @@ def evaluator(
         if not args:
             return leaf(part)
         match part.op:
-            case "named" | "alias":
+            case "named" | "alias" | "mean":
                 return args[-1]
             case "soft":
                 return args[0] if softness is None else library.hypot(args[0], softness)
@@ -96,7 +96,7 @@ def is_homogeneous(expressions: Iterable[Expression], degree: int) -> bool:
                 return degrees[0] / 2
             case "pow" if (exponent := evaluate(part.args[1], generic)) is not None:
                 return degrees[0] * exponent
-            case "add" | "min" | "max" | "named" | "soft":
+            case "add" | "min" | "max" | "named" | "soft" | "mean":
                 # Zero has every degree, as in max(0, f - m).
                 degrees = [d for d, arg in zip(degrees, part.args, strict=True) if arg.value != 0]
                 common = degrees[0]

@@ -23,13 +23,15 @@ from lcgraph.expressions.tree import (
 
 Rate: TypeAlias = Expression | str | float
 
-#: The least and greatest number of arguments of each function.
-FUNCTIONS = {"exp": (1, 1), "log": (1, 1), "sqrt": (1, 1), "min": (2, None), "max": (2, None)}
+#: The least and greatest number of arguments of each function; 0 is no limit.
+FUNCTIONS = dict.fromkeys(["exp", "log", "sqrt", "mean"], (1, 1)) | dict.fromkeys(
+    ["min", "max"], (2, 0)
+)
 NAME = re.compile(r"[^\W\d]\w*")
 
 _TOKEN = re.compile(
     rf"""(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)
-      | (?P<name>{NAME.pattern})
+      | (?P<name>{NAME.pattern}(?:\[[\w,]+\])*)
       | (?P<label>"(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*')
       | (?P<sign>\*\*|\S)""",
     re.VERBOSE | re.DOTALL,
@@ -40,7 +42,8 @@ def expression(rate: Rate) -> Expression:
     """Turn a number or a string into an `Expression`.
 
     A string is parsed, never run. It may hold numbers, names, ``+ - * /``, powers (``**`` or
-    ``^``), ``exp``, ``log``, ``sqrt``, ``min``, ``max``, ``n("label")`` and ``total(...)``.
+    ``^``), ``exp``, ``log``, ``sqrt``, ``min``, ``max``, ``n("label")``, ``total(...)`` and
+    ``mean(...)``.
 
     Raises
     ------
@@ -84,8 +87,7 @@ class _Parser:
     def expected(self, what: str) -> InputError:
         shown = self.text if len(self.text) <= 80 else self.text[:77] + "..."
         found = f"{self.token[:20]!r} at character {self.position + 1}" if self.kind else "the end"
-        mend = ' Write a state such as u[1] as n("u[1]").' if self.token == "[" else ""
-        return InputError(f"cannot read {shown!r}: expected {what}, found {found}.{mend}")
+        return InputError(f"cannot read {shown!r}: expected {what}, found {found}.")
 
     def whole(self) -> Expression:
         result = self.sum()

@@ -169,7 +169,8 @@ class _Latex(Printer):
     def call(self, function: str, args: list[str]) -> str:
         if function == "sqrt":
             return rf"\sqrt{{{args[0]}}}"
-        return super().call(r"\mathrm{total}" if function == "total" else "\\" + function, args)
+        is_ours = function in ("total", "mean")
+        return super().call(rf"\mathrm{{{function}}}" if is_ours else "\\" + function, args)
 
     def quotient(self, top: tuple[str, int], bottom: tuple[str, int]) -> str:
         return rf"\frac{{{top[0]}}}{{{bottom[0]}}}"

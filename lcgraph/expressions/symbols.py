@@ -16,7 +16,7 @@ _COMMANDS = {letter: "\\" + word for word, letter in GREEK.items()} | {"µ": r"\
 _SYMBOL = re.compile(
     rf"(?P<letter>{'|'.join(GREEK)}|[A-Za-z{''.join(_COMMANDS)}])"
     r"(?:(?P<short>[0-9]+|(?<=[A-Z])[a-z])|_(?P<long>[A-Za-z0-9]+(?:_[A-Za-z0-9]+)*))?"
-    r"(?P<index>\[[A-Za-z0-9,]+\])?"
+    r"(?P<index>(?:\[[A-Za-z0-9,]+\])+)?"
 )
 _LATEX_ESCAPES = (
     {sign: "\\" + sign for sign in "#$%&_{}"}

@@ -44,6 +44,7 @@ class Expression:
     #: ``ratio`` is a division that is zero where its denominator is. ``soft`` is its argument, a
     #: number of individuals that an integrator may keep away from zero. ``alias`` prints as its
     #: first argument and computes as its second, an equal form that is safer in floating point.
+    #: ``mean`` is its argument, until the genotype pass makes it an average over the population.
     op: str
     args: tuple[Expression, ...]
     value: Any

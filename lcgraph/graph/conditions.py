@@ -3,10 +3,12 @@
 import math
 from collections.abc import Iterator
 
-from lcgraph.expressions.tree import add
+from lcgraph.expressions.tree import Expression, add
 from lcgraph.graph.bounds import Bound
 from lcgraph.graph.edges import Birth, Harvest, Mating, Transition
 from lcgraph.graph.graph import Graph, Record
+from lcgraph.graph.locus import Locus
+from lcgraph.graph.mating_functions import Formula, MatingFunction
 from lcgraph.graph.nodes import Stage, Union
 
 
@@ -38,6 +40,8 @@ def bounds_of(record: Record, time: str) -> Iterator[Bound]:
             yield from record.function.bounds()
             yield from record.female_preference.bounds()
             yield from record.male_preference.bounds()
+        case Locus():
+            yield from record.bounds()
         case Birth():
             yield Bound(record.rate, "the rate")
             shares = add(*(share for _, share in record.offspring))
@@ -67,3 +71,11 @@ def all_bounds(graph: Graph) -> Iterator[Bound]:
                 total = add(*(move.rate for move in moves))
                 bound = Bound(total, "the sum of its transitions", upper=1, mend=mend)
                 yield bound.at(graph.stages[name], "T")
+
+
+def function_bounds(
+    edge: Record, function: MatingFunction | None, rate: Expression, process: str
+) -> list[Bound]:
+    """A user's own mating function is the only kind that can be negative."""
+    bound = Bound(rate, "the rate per individual", mend="Check the mating function.")
+    return [bound.at(edge, process)] if isinstance(function, Formula) else []

@@ -1,5 +1,6 @@
 """A frozen life cycle: what the builder hands to validation, compilers and diagrams."""
 
+import itertools
 from collections.abc import Callable, Iterable
 from functools import cached_property
 from typing import Any, TypeAlias, TypeVar
@@ -10,10 +11,11 @@ import networkx as nx
 from lcgraph.errors import InputError, unknown
 from lcgraph.expressions.tree import Expression
 from lcgraph.graph.edges import Birth, Edge, Harvest, Mating, Transition
-from lcgraph.graph.nodes import SEXES, Sex, Stage, Union
+from lcgraph.graph.locus import Locus, split_name
+from lcgraph.graph.nodes import SEXES, Genotype, Sex, Stage, Union
 
-Record: TypeAlias = Stage | Union | Edge
-Selection: TypeAlias = str | Stage | Sex | Iterable[str | Stage | Sex]
+Record: TypeAlias = Stage | Union | Edge | Locus
+Selection: TypeAlias = str | Stage | Sex | Genotype | Iterable[str | Stage | Sex | Genotype]
 
 T = TypeVar("T")
 R = TypeVar("R", bound=Record)
@@ -33,10 +35,12 @@ class Graph:
     stages: dict[str, Stage]
     unions: dict[str, Union]
     edges: tuple[Edge, ...]
+    locus: Locus | None = None
 
     def records(self) -> list[Record]:
-        """List the stages, unions and edges."""
-        return [*self.stages.values(), *self.unions.values(), *self.edges]
+        """List the stages, unions, edges and locus."""
+        locus = [self.locus] if self.locus else []
+        return [*self.stages.values(), *self.unions.values(), *self.edges, *locus]
 
     def edges_of(self, kind: type[T]) -> list[T]:
         """List the edges of one type."""
@@ -52,6 +56,8 @@ class Graph:
                 chosen += [stage.name for stage in self.stages.values() if stage.sex == name]
             elif name in self.families:
                 chosen += self.families[name]
+            elif name in self.stages:
+                chosen.append(name)
             elif union := self.unions.get(name):
                 raise InputError(
                     f"{name!r} is a union. Name its members' stages, {union.male!r} and "
@@ -60,6 +66,35 @@ class Graph:
             else:
                 raise unknown("stage or sex", name, [*self.stages, *SEXES])
         return list(dict.fromkeys(chosen))
+
+    def select_kinds(self, selection: Selection | None) -> set[tuple[str, str | None]]:
+        """Like `select`, with genotypes: ``"m2"``, ``"Aa"`` and ``"male[Aa]"`` all name some."""
+        if self.locus is None:
+            return {(stage, None) for stage in self.select(selection)}
+        spellings = self.locus.spellings
+        kinds: set[tuple[str, str | None]] = set()
+        for name in self.stages if selection is None else names_in(selection):
+            stages, genotype = (None, name) if name in spellings else split_name(name)
+            if name in self.stages or genotype not in spellings:
+                kinds.update(itertools.product(self.select(name), self.locus.genotypes))
+            else:
+                kinds.update((stage, spellings[genotype]) for stage in self.select(stages))
+        return kinds
+
+    @cached_property
+    def own_values(self) -> dict[str, dict[str, str]]:
+        """The names, such as ``f[Aa]``, of each parameter's values for single genotypes."""
+        found: dict[str, dict[str, str]] = {}
+        for own in *self.parameters, *self.definitions:
+            name, genotype = split_name(own)
+            if genotype:
+                found.setdefault(name, {})[genotype] = own
+        return found
+
+    def is_all_own(self, name: str) -> bool:
+        """Tell whether every genotype has its own value of a parameter."""
+        own = self.own_values.get(name, ())
+        return self.locus is not None and len(own) == len(self.locus.genotypes)
 
     @cached_property
     def families(self) -> dict[str, list[str]]:
@@ -123,6 +158,8 @@ class Graph:
             result.add_node(stage.name, kind="stage", sex=stage.sex, node=stage)
         for union in self.unions.values():
             result.add_node(union.name, kind="union", sex=None, node=union)
+        for name, genotype in self.locus.genotypes.items() if self.locus else ():
+            result.add_node(name, kind="genotype", sex=None, node=genotype)
         for edge in self.edges:
             for source, target in self.arrows(edge):
                 result.add_edge(source, target, kind=type(edge).__name__.lower(), edge=edge)
@@ -144,7 +181,7 @@ class Graph:
 
 def name_of(item: object) -> str:
     """Return the name of a node that is given as itself or by name."""
-    if isinstance(item, Stage | Union | Sex):
+    if isinstance(item, Stage | Union | Sex | Genotype):
         return item.name
     if not isinstance(item, str):
         raise InputError(f"expected a node or its name, not {item!r}.")

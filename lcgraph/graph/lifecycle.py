@@ -1,23 +1,23 @@
 """The builder: declare a life cycle one node and edge at a time."""
 
-import numbers
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, TypeAlias
 
+import attrs
 import networkx as nx
 
 from lcgraph.errors import InputError, LimitError, listing, located, one_of, unknown
 from lcgraph.expressions.parsing import NAME, Rate, expression
-from lcgraph.expressions.tree import ONE, Expression, finite
+from lcgraph.expressions.tree import ONE, Expression, finite, node
 from lcgraph.graph.bounds import check_constants
 from lcgraph.graph.conditions import bounds_of
 from lcgraph.graph.edges import Birth, ByStage, Edge, Harvest, Mating, Transition
 from lcgraph.graph.graph import Graph, R, Selection, name_of, names_in
+from lcgraph.graph.locus import Locus, own_name, split_name
 from lcgraph.graph.mating_functions import MatingFunction, as_mating_function
-from lcgraph.graph.nodes import SEXES, Sex, Stage, Union
+from lcgraph.graph.nodes import SEXES, Genotype, Sex, Stage, Union
+from lcgraph.graph.options import MAX_STATES, items_of, merged, season_order, whole_number
 from lcgraph.graph.preferences import Preference, Random
-
-MAX_STATES = 200_000
 
 Stages: TypeAlias = str | Stage | Iterable[str | Stage]
 #: One stage, or a mapping of stages to shares or weights.
@@ -77,6 +77,9 @@ class LifeCycle:
         self._stages: dict[str, Stage] = {}
         self._unions: dict[str, Union] = {}
         self._edges: list[Edge] = []
+        self._locus: Locus | None = None
+        #: What alleles add to each genotype's value of a parameter.
+        self._effects: dict[str, Expression] = {}
 
     @property
     def name(self) -> str:
@@ -93,7 +96,8 @@ class LifeCycle:
         checked = {}
         for name, value in merged(values, more).items():
             with located(f"parameter {name!r}"):
-                self._check_symbol(name, unless_in=self._parameters)
+                if name not in self._parameters:
+                    self._check_symbol(name)
                 if isinstance(value, str | Expression):
                     raise InputError("its value must be a number; name a formula with define().")
                 checked[name] = finite(value, "its value")
@@ -136,7 +140,7 @@ class LifeCycle:
             states are then ``name[1]`` to ``name[lag]``, and `survival` applies at each.
         """
         with located(f"stage {name!r}"):
-            self._check_new(name)
+            self._check_node(name)
             sex = None if sex is None else one_of("sex", name_of(sex), SEXES)
             if mortality is not None:
                 self._needs("continuous", "mortality", "Give survival=, a probability.")
@@ -182,7 +186,7 @@ class LifeCycle:
             wife at one rate whatever its size (Shyu and Caswell 2018, eq. 25).
         """
         with located(f"union {name!r}"):
-            self._check_new(name)
+            self._check_node(name)
             pair = self._stage(male, "male"), self._stage(female, "female")
             for other in self._unions.values():
                 if (other.male, other.female) == pair:
@@ -195,7 +199,7 @@ class LifeCycle:
                 )
             extra = {
                 one_of("a key of extra_mortality", name_of(sex), SEXES): rate
-                for sex, rate in _items("extra_mortality", extra_mortality)
+                for sex, rate in items_of("extra_mortality", extra_mortality)
             }
             union = Union(
                 name=str(name),
@@ -317,15 +321,19 @@ class LifeCycle:
                 raise InputError("these parents include the father; leave out fathers=.")
             if clonal and (fathers is not None or names[-1] in self._unions or len(names) == 2):
                 raise InputError("clonal offspring have one parent; name one stage and no fathers.")
-            rivals = self._weighted(dict(_items("competition", competition)))
+            rivals = self._weighted(dict(items_of("competition", competition)))
             for rival, _ in rivals:
                 if rival in names or self._stages[rival].sex is None:
                     raise InputError(f"the rival {rival!r} must be another stage of either sex.")
+            sires = () if fathers is None else self._weighted(fathers)
+            for father, _ in sires:
+                if self._stages[father].sex is not None:  # a hermaphrodite has none
+                    self._stage(father, "male")
             birth = Birth(
                 parents=names,
                 offspring=self._weighted(offspring),
                 rate=expression(rate),
-                fathers=() if fathers is None else self._weighted(fathers, "male"),
+                fathers=sires,
                 function=as_mating_function(function) if len(names) == 2 else None,
                 harem=ONE if harem is None else expression(harem),
                 competition=rivals,
@@ -333,11 +341,112 @@ class LifeCycle:
             )
             return self._add(birth)
 
+    def locus(
+        self, *alleles: str, mutation: Rate | Mapping[tuple[str, str], Rate] | None = None
+    ) -> tuple[Genotype, ...]:
+        """Give the species one autosomal locus, and return its genotypes.
+
+        States become ``m2[Aa]``, and unions ``u[AA,Aa]``, male first. A stage's rates and weights
+        use the individual's genotype; those of a union, a mating or a birth use the mother's.
+
+        Parameters
+        ----------
+        alleles
+            Two or more names.
+        mutation
+            The chance that a gamete changes its allele, to any other alike; or
+            ``{(from, to): chance}``.
+
+        Examples
+        --------
+        >>> import lcgraph as lg
+        >>> cycle = lg.catalog.monogamy()
+        >>> [genotype.name for genotype in cycle.locus("A", "a")]
+        ['AA', 'Aa', 'aa']
+        >>> _ = cycle.genotype("aa", k=25)
+        >>> lg.compile(cycle).parameters["k[aa]"]
+        25.0
+        """
+        with located("locus"):
+            if self._locus is not None:
+                raise InputError("a life cycle has one locus, and it is declared already.")
+            locus = Locus.of(alleles, mutation)
+            if taken := [
+                name for name in (*self._stages, *self._unions) if name in locus.spellings
+            ]:
+                raise InputError(f"the genotype {listing(taken)} has the name of another node.")
+            self._add(locus)
+            return tuple(locus.genotypes.values())
+
+    def genotype(
+        self, name: str | Genotype, values: Mapping[str, Rate] | None = None, /, **more: Rate
+    ) -> Genotype:
+        """Give a genotype its own values of some parameters; the others keep the general value.
+
+        A number becomes the parameter ``f[Aa]``. A formula such as ``"f + df"`` becomes a
+        definition, in which names stand for their general values.
+        """
+        with located(f"genotype {_shown(name)}"):
+            genotype = self._the_locus().genotype(name)
+            checked: dict[str, Expression | float] = {}
+            for parameter, value in merged(values, more).items():
+                with located(f"parameter {parameter!r}"):
+                    own = own_name(self._varying(parameter), genotype.name)
+                    if own in self._effects:
+                        raise InputError("allele_effect() has set it already; use one of the two.")
+                    is_formula = isinstance(value, str | Expression)
+                    checked[own] = expression(value) if is_formula else finite(value, "its value")
+        for own, value in checked.items():
+            if isinstance(value, Expression):
+                self._parameters.pop(own, None)
+                self._definitions[own] = value
+            else:
+                self._definitions.pop(own, None)
+                self._parameters[own] = value
+        return genotype
+
+    def allele_effect(
+        self,
+        allele: str,
+        effects: Mapping[str, Rate] | None = None,
+        /,
+        *,
+        dominance: Rate = 0.5,
+        **more: Rate,
+    ) -> None:
+        """Let an allele add to some parameters, as in ``allele_effect("a", f=-0.2)``.
+
+        Its homozygote gets the whole effect, and a heterozygote the fraction `dominance` of it:
+        0 is recessive, 0.5 additive and 1 dominant. The effects of different alleles add up.
+        """
+        with located(f"effect of allele {allele!r}"):
+            locus, added = self._the_locus(), dict(self._effects)
+            allele, dominance = locus.allele(allele), expression(dominance)
+            for parameter, effect in merged(effects, more).items():
+                general = node("name", value=self._varying(parameter))
+                for own, change in locus.effects(allele, parameter, expression(effect), dominance):
+                    if own in self._parameters or own in self._definitions:
+                        raise InputError(f"genotype() has set {own!r} already; use one of the two.")
+                    added[own] = added.get(own, general) + change
+        self._effects = added
+
+    def mate_choice(self, weights: Mapping[str | Genotype, Rate]) -> None:
+        """Let females weigh males by genotype; a genotype that is left out weighs 1.
+
+        The weights use the female's own genotype, so preferences can be inherited. They decide
+        which males mate or sire, not how many do. In a market they act within each male stage.
+        """
+        with located("mate choice"):
+            locus = self._the_locus()
+            items = items_of("the weights", weights)
+            choice = {locus.genotype(male).name: expression(weight) for male, weight in items}
+            self._add(attrs.evolve(locus, choice=tuple((dict(locus.choice) | choice).items())))
+
     def to_networkx(self) -> nx.MultiDiGraph:
         """Copy the declared graph into networkx.
 
-        Stages and unions are nodes, with the attributes ``kind``, ``sex`` and ``node``. Arrows
-        have ``kind`` and ``edge``; a harvest is a loop on each stage that it reaches.
+        Stages, unions and genotypes are nodes, with the attributes ``kind``, ``sex`` and ``node``.
+        Arrows have ``kind`` and ``edge``; a harvest is a loop on each stage that it reaches.
         """
         return freeze(self).to_networkx()
 
@@ -359,6 +468,8 @@ class LifeCycle:
             self._stages[record.name] = record
         elif isinstance(record, Union):
             self._unions[record.name] = record
+        elif isinstance(record, Locus):
+            self._locus = record
         else:
             self._edges.append(record)
         return record
@@ -369,7 +480,20 @@ class LifeCycle:
                 f"{option} is for {time} time, and this life cycle is {self._time}. {mend}"
             )
 
-    def _check_new(self, name: object, unless_in: object = None) -> None:
+    def _the_locus(self) -> Locus:
+        if self._locus is None:
+            raise InputError('declare the alleles first, as in locus("A", "a").')
+        return self._locus
+
+    def _varying(self, name: str) -> str:
+        """Check the name of a parameter that differs between genotypes."""
+        if name not in self._parameters and name not in self._definitions:
+            self._check_symbol(name)
+        if split_name(name)[1]:
+            raise InputError("name the parameter without a genotype.")
+        return name
+
+    def _check_new(self, name: object) -> None:
         if not isinstance(name, str) or not name.strip():
             raise InputError("a name must be a string that is not blank.")
         for kind, names in (
@@ -379,11 +503,16 @@ class LifeCycle:
             ("a parameter", self._parameters),
             ("a definition", self._definitions),
         ):
-            if name in names and names is not unless_in:
+            if name in names:
                 raise InputError(f"{name!r} is already the name of {kind}; choose another.")
 
-    def _check_symbol(self, name: str, unless_in: object = None) -> None:
-        self._check_new(name, unless_in)
+    def _check_node(self, name: str) -> None:
+        self._check_new(name)
+        if self._locus and name in self._locus.spellings:
+            raise InputError(f"{name!r} is already the name of a genotype; choose another.")
+
+    def _check_symbol(self, name: str) -> None:
+        self._check_new(name)
         if not NAME.fullmatch(name):
             raise InputError("use letters, digits and underscores, and start with a letter.")
 
@@ -411,11 +540,11 @@ class LifeCycle:
             raise InputError(f"a stage is repeated in {listing(names)}; list each once.")
         return names
 
-    def _weighted(self, stages: Weighted, sex: str | None = None) -> ByStage:
+    def _weighted(self, stages: Weighted) -> ByStage:
         if isinstance(stages, str | Stage | Union):
-            return ((self._stage(stages, sex), ONE),)
-        items = _items("the stages with their shares", stages)
-        return tuple((self._stage(stage, sex), expression(rate)) for stage, rate in items)
+            return ((self._stage(stages), ONE),)
+        items = items_of("the stages with their shares", stages)
+        return tuple((self._stage(stage), expression(rate)) for stage, rate in items)
 
 
 def freeze(cycle: LifeCycle) -> Graph:
@@ -428,49 +557,17 @@ def freeze(cycle: LifeCycle) -> Graph:
         combine=cycle._combine,
         schedule=cycle._schedule,
         parameters=dict(cycle._parameters),
-        definitions=dict(cycle._definitions),
+        definitions=cycle._definitions | cycle._effects,
         stages=dict(cycle._stages),
         unions=dict(cycle._unions),
         edges=tuple(cycle._edges),
+        locus=cycle._locus,
     )
-
-
-def season_order(seasons: Iterable[str]) -> tuple[str, ...]:
-    """Turn the names of the three seasons, in the order of time, into U, B and T."""
-    letters = {"mating": "U", "birth": "B", "transition": "T"}
-    listed = isinstance(seasons, Iterable) and not isinstance(seasons, str | set)
-    order = tuple(letters.get(str(s).removesuffix("s"), str(s)) for s in seasons) if listed else ()
-    if sorted(order) != ["B", "T", "U"]:
-        raise InputError(
-            f"list the seasons {listing(letters)}, each once and in the order in which they "
-            f"happen, not {seasons!r}."
-        )
-    return order
-
-
-def merged(mapping: Mapping[str, Any] | None, keywords: Mapping[str, Any]) -> dict[str, Any]:
-    """Join the two ways of passing named values; keywords win."""
-    return {**dict(_items("the values", mapping)), **keywords}
-
-
-def _items(what: str, mapping: Any) -> list[tuple[Any, Any]]:
-    if mapping is None:
-        return []
-    if not hasattr(mapping, "items"):  # a pandas Series serves as well as a dict
-        raise InputError(f"{what} must be a mapping such as {{'name': 0.5}}, not {mapping!r}.")
-    return list(mapping.items())
 
 
 def _shown(nodes: object) -> str:
     many = nodes if isinstance(nodes, list | tuple) else [nodes]
     return listing(getattr(node, "name", node) for node in many)
-
-
-def whole_number(option: str, value: object, least: int = 1) -> int:
-    """Check a count that is given as an option."""
-    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
-        raise InputError(f"{option} must be a whole number, {least} or more, not {value!r}.")
-    return int(value)
 
 
 def _chain_length(option: str, value: object) -> int:

@@ -32,6 +32,8 @@ class Stage:
         default=attrs.Factory(lambda self: self.name, takes_self=True), repr=False
     )
 
+    genotype: str | None = attrs.field(default=None, repr=False)
+
     def __str__(self) -> str:
         return f"stage {self.name!r}"
 
@@ -48,6 +50,10 @@ class Union:
     extra_male_mortality: Expression = ZERO
     extra_female_mortality: Expression = ZERO
     female_loss: str = "per_female"
+    #: The declared union that the genotype pass made this one from.
+    family: str = attrs.field(
+        default=attrs.Factory(lambda self: self.name, takes_self=True), repr=False
+    )
 
     @property
     def size(self) -> int:
@@ -56,3 +62,18 @@ class Union:
 
     def __str__(self) -> str:
         return f"union {self.name!r}"
+
+
+@attrs.frozen
+class Genotype:
+    """A pair of alleles; see `LifeCycle.locus`."""
+
+    alleles: tuple[str, str]
+
+    @property
+    def name(self) -> str:
+        """The two alleles, in the order declared: ``"Aa"``."""
+        return "".join(self.alleles)
+
+    def __str__(self) -> str:
+        return f"genotype {self.name!r}"

@@ -10,6 +10,7 @@ from lcgraph.errors import InputError, listing, located, unknown
 from lcgraph.expressions.tree import Expression, node, parts_of, substituter
 from lcgraph.graph.edges import Birth, Mating, Transition
 from lcgraph.graph.graph import Graph, R, rates_in, with_rates
+from lcgraph.graph.locus import own_name, split_name
 
 
 def resolver(graph: Graph) -> Callable[[Expression], Expression]:
@@ -18,13 +19,25 @@ def resolver(graph: Graph) -> Callable[[Expression], Expression]:
 
     def bind(leaf: Expression) -> Expression:
         if leaf.op == "total" and leaf.value:
-            graph.select(leaf.value)
+            graph.select_kinds(leaf.value)
         if leaf.op != "name" or leaf.value in graph.parameters:
             return leaf
         if leaf.value in definitions:
             return definitions[leaf.value]
-        if leaf.value in graph.stages or leaf.value in graph.unions:
+        if any(
+            name in graph.stages or name in graph.unions
+            for name in (leaf.value, leaf.value.partition("[")[0])
+        ):
             return node("count", value=leaf.value)
+        if graph.is_all_own(leaf.value):
+            return leaf
+        name, genotype = split_name(leaf.value)
+        if graph.locus and genotype and (name in graph.parameters or name in graph.own_values):
+            own = own_name(name, graph.locus.genotype(genotype).name)
+            if own in graph.parameters or (
+                name in graph.parameters and own not in graph.definitions
+            ):
+                return node("name", value=own if own in graph.parameters else name)
         known = [*graph.parameters, *graph.definitions, *graph.stages, *graph.unions]
         mend = f"To make it a parameter, call parameters({leaf.value}=...)."
         raise unknown("name", leaf.value, known, mend)
@@ -44,8 +57,22 @@ def resolve(graph: Graph) -> Graph:
         with located(record):
             return with_rates(record, bound)
 
+    # A general value that no genotype uses is no parameter: changing it would do nothing.
+    formulas = [formula for own, formula in graph.definitions.items() if split_name(own)[1]]
+    general = {part.value for part in parts_of(map(bound, formulas)) if part.op == "name"}
+    for name in graph.own_values:
+        is_needed = name in general or not graph.is_all_own(name)
+        if is_needed and name not in graph.parameters and name not in graph.definitions:
+            mend = f"Genotypes have values of it; give a general one with parameters({name}=...)."
+            raise unknown("parameter", name, graph.parameters, mend)
     return attrs.evolve(
         graph,
+        parameters={
+            name: value
+            for name, value in graph.parameters.items()
+            if name in general or not graph.is_all_own(name)
+        },
+        locus=graph.locus and resolved(graph.locus),
         stages={name: resolved(stage) for name, stage in graph.stages.items()},
         unions={name: resolved(union) for name, union in graph.unions.items()},
         edges=tuple(map(resolved, graph.edges)),
@@ -69,6 +96,8 @@ def check_structure(graph: Graph) -> None:
     """Refuse a life cycle whose matings and unions do not fit together."""
     if not graph.stages:
         raise InputError(f"life cycle {graph.name!r} has no stages; add some with stage().")
+    if graph.locus:
+        _check_inheritance(graph)
     formed = set()
     for mating in graph.edges_of(Mating):
         for male, female in mating.pairs():
@@ -93,10 +122,29 @@ def check_structure(graph: Graph) -> None:
             )
 
 
+def _check_inheritance(graph: Graph) -> None:
+    if any(move.imported == "A" for move in graph.edges_of(Transition)):
+        raise InputError(
+            "locus: a projection matrix does not say which entries are births, so genes cannot "
+            "be followed. Use from_matrices(survival=..., fertility=...)."
+        )
+    for birth in graph.edges_of(Birth):
+        parent = graph.stages.get(birth.parents[0])
+        is_alone = not (birth.fathers or birth.function or birth.clonal)
+        if is_alone and parent and parent.sex and graph.select("male"):
+            raise InputError(
+                f"{birth}: with a locus the offspring need a father. Add fathers={{stage: mating "
+                "success}, or clonal=True."
+            )
+
+
 def doubts(graph: Graph) -> Iterator[str]:
     """Yield a warning for each thing that is valid but probably a slip."""
     parts = parts_of(rate for record in graph.records() for rate in rates_in(record))
     used = {part.value for part in parts if part.op in ("name", "named")}
+    own = [own for name in used for own in graph.own_values.get(name, {}).values()]
+    parts = parts_of(map(resolver(graph), (node("name", value=name) for name in own)))
+    used |= {part.value for part in parts if part.op in ("name", "named")}
     for kind, names in ("parameter", graph.parameters), ("definition", graph.definitions):
         if unused := [name for name in names if name not in used]:
             yield f"unused {kind} {listing(unused)}: no rate depends on it."

@@ -7,8 +7,9 @@ import numpy as np
 from scipy import sparse
 
 from lcgraph.errors import located, unknown
-from lcgraph.expressions.tree import Expression, parts_of
+from lcgraph.expressions.tree import Expression, node, parts_of
 from lcgraph.graph.graph import Graph, Selection, rates_in
+from lcgraph.graph.validation import resolver
 from lcgraph.model.events import State
 from lcgraph.numerics.bridge import Scope
 from lcgraph.numerics.kernel import Array, Kernel
@@ -24,18 +25,27 @@ class Census:
         self.index = {label: i for i, label in enumerate(self.labels)}
 
     def check_names(self) -> None:
-        """Refuse a rate that counts something unknown."""
+        """Refuse a life cycle with a rate that counts something unknown."""
         for record in self._graph.records():
             with located(record):
-                for leaf in _sums_in(rates_in(record)):
-                    if leaf.op == "count":
-                        self.states_of(leaf.value)
+                self.check_counts(rates_in(record))
+        bind = resolver(self._graph)
+        for own in self._graph.own_values.values():
+            for name in own.values():
+                with located(f"definition {name!r}"):
+                    self.check_counts([bind(node("name", value=name))])
+
+    def check_counts(self, expressions: Iterable[Expression]) -> None:
+        """Refuse an expression that counts something unknown."""
+        for leaf in _sums_in(expressions):
+            if leaf.op == "count":
+                self.states_of(leaf.value)
 
     @cached_property
     def _by_name(self) -> dict[str, list[int]]:
         found: dict[str, list[int]] = {}
         for i, state in enumerate(self._states):
-            for name in {state.label, *state.nodes}:
+            for name in state.names:
                 found.setdefault(name, []).append(i)
         return found
 
@@ -46,22 +56,25 @@ class Census:
         return self._by_name[name]
 
     @cached_property
+    def _kinds(self) -> dict[tuple[str, str | None], int]:
+        found = dict.fromkeys(member[:2] for state in self._states for member in state.members)
+        return {kind: i for i, kind in enumerate(found)}
+
+    @cached_property
     def _members(self) -> sparse.csr_array:
-        row = {name: i for i, name in enumerate(self._graph.stages)}
         entries = [
-            (number, row[stage], column)
+            (number, self._kinds[stage, genotype], column)
             for column, state in enumerate(self._states)
-            for stage, number in state.members
+            for stage, genotype, number in state.members
         ]
         numbers, rows, columns = zip(*entries, strict=True)
-        return sparse.csr_array((numbers, (rows, columns)), (len(row), len(self._states)), float)
+        shape = len(self._kinds), len(self._states)
+        return sparse.csr_array((numbers, (rows, columns)), shape, float)
 
-    def head_count(self, selection: Selection | None, sex: str | None = None) -> Array:
-        """Count, in a unit of each state, the individuals of some stages (and of one sex)."""
-        chosen = set(self._graph.select(selection))
-        stages = self._graph.stages.values()
-        counted = [stage.name in chosen and sex in (None, stage.sex) for stage in stages]
-        return np.asarray(np.array(counted, dtype=float) @ self._members)
+    def head_count(self, selection: Selection | None, among: Selection | None = None) -> Array:
+        """Count, in a unit of each state, the individuals that belong to both selections."""
+        chosen = self._graph.select_kinds(selection) & self._graph.select_kinds(among)
+        return np.asarray(np.array([kind in chosen for kind in self._kinds], float) @ self._members)
 
     def scope(self, expressions: Iterable[Expression]) -> Scope:
         """Say what the leaves of some resolved expressions stand for."""
@@ -71,7 +84,8 @@ class Census:
         weights: list[float] = []
         for row, leaf in enumerate(sums):
             if leaf.op == "count":
-                states = self.states_of(leaf.value)
+                # In a model of only some genotypes, the names of the others count nobody.
+                states = self._by_name.get(leaf.value, [])
                 weights += [1.0] * len(states)
             else:
                 heads = self.head_count(leaf.value or None)

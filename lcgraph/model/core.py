@@ -2,9 +2,9 @@
 
 import functools
 import operator
-from collections.abc import Sequence
+from collections.abc import Callable, Hashable, Sequence
 from functools import cached_property
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 from scipy import sparse
@@ -25,6 +25,10 @@ from lcgraph.numerics.system import System
 #: The matrices that act in turn within a step, each with the length of its flow if it has one.
 Seasons: TypeAlias = tuple[tuple[str, float | None], ...]
 
+T = TypeVar("T")
+
+_MOST_DERIVED = 1000
+
 
 class Core:
     """The states and events of a compiled life cycle, with the numerical views of them."""
@@ -36,6 +40,7 @@ class Core:
         events: Sequence[Event],
         bounds: Sequence[Bound],
         seasons: Seasons,
+        plain: "Core | None" = None,
     ) -> None:
         #: The life cycle as declared, with its names resolved.
         self.graph = graph
@@ -43,6 +48,9 @@ class Core:
         self.events = tuple(events)
         self.bounds = tuple(bounds)
         self.seasons = seasons
+        #: With a locus, the states and events without it. They serve only for drawing.
+        self.plain = plain
+        self._derived: dict[Hashable, Any] = {}
         self.census = Census(graph, self.states)
         self.labels = self.census.labels
         self.rates = tuple(dict.fromkeys([ONE, *(event.rate for event in events)]))
@@ -51,21 +59,24 @@ class Core:
         self.discrete = graph.time == "discrete" or self.has_flows
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Core, (self.graph, self.states, self.events, self.bounds, self.seasons)
+        return Core, (self.graph, self.states, self.events, self.bounds, self.seasons, self.plain)
 
     def with_seasons(self, seasons: Seasons) -> "Core":
         """Run the same events in other seasons."""
-        return Core(self.graph, self.states, self.events, self.bounds, seasons)
+        return Core(self.graph, self.states, self.events, self.bounds, seasons, self.plain)
+
+    def derived(self, key: Hashable, make: Callable[[], T]) -> T:
+        """Keep what an analysis builds from the core, for use with any parameters."""
+        if key not in self._derived:
+            if len(self._derived) >= _MOST_DERIVED:
+                self._derived = {}
+            self._derived[key] = make()
+        return self._derived[key]  # type: ignore[no-any-return]
 
     @property
     def is_periodic(self) -> bool:
         """Whether A is a product of seasons, not a sum of processes."""
         return self.seasons[0][0] != "A"
-
-    @cached_property
-    def family_of(self) -> dict[str | None, str]:
-        """The declared stage behind each state of single individuals."""
-        return {state.label: state.nodes[0] for state in self.states if state.head_count == 1}
 
     @cached_property
     def dependence(self) -> str:

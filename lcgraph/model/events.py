@@ -15,19 +15,35 @@ PROCESS = {
 }
 
 
+class Member(NamedTuple):
+    """The individuals of one declared stage and genotype in a unit of a state."""
+
+    stage: str
+    genotype: str | None
+    number: int
+
+
 class State(NamedTuple):
     """One entry of the population vector."""
 
     label: str
     #: The declared stages or unions that it counts towards; a harem of mixed wives has several.
     nodes: tuple[str, ...]
-    #: The individuals in one unit, as (stage, number).
-    members: tuple[tuple[str, int], ...]
+    members: tuple[Member, ...]
+    #: Its label in the model without genotypes.
+    plain: str
+    #: Its nodes with their genotypes, as in ``u[AA,Aa]``.
+    kinds: tuple[str, ...]
+
+    @property
+    def names(self) -> set[str]:
+        """Every name that counts this state."""
+        return {self.label, self.plain, *self.nodes, *self.kinds}
 
     @property
     def head_count(self) -> int:
         """The number of individuals in one unit."""
-        return sum(number for _, number in self.members)
+        return sum(member.number for member in self.members)
 
 
 class Event(NamedTuple):

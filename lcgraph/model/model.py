@@ -9,7 +9,8 @@ import numpy as np
 
 from lcgraph.errors import InputError, LimitError, listing, unknown
 from lcgraph.expressions.tree import finite
-from lcgraph.graph.lifecycle import merged, season_order
+from lcgraph.graph.locus import split_name
+from lcgraph.graph.options import merged, season_order
 from lcgraph.model.core import Core
 from lcgraph.model.matrices import Matrices
 from lcgraph.model.population import Population, as_population
@@ -81,7 +82,12 @@ class Model:
         if parameter in graph.definitions:
             raise InputError(f"{parameter!r} is a definition; change the parameters in it.")
         if parameter not in graph.parameters:
-            raise unknown("parameter", parameter, graph.parameters)
+            if graph.is_all_own(parameter):
+                own = listing(graph.own_values[parameter].values())
+                raise InputError(f"every genotype has its own {parameter!r}; change {own}.")
+            is_own = graph.locus and split_name(str(parameter))[1]
+            mend = "Give a genotype its own value with genotype() first." if is_own else ""
+            raise unknown("parameter", parameter, graph.parameters, mend)
         return list(graph.parameters).index(parameter)
 
     def matrices(self, n: Population | None = None) -> Matrices:

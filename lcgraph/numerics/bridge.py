@@ -11,6 +11,8 @@ from lcgraph.expressions.evaluation import evaluator
 from lcgraph.expressions.tree import Expression, parts_of
 from lcgraph.numerics.kernel import Array, Indices, Kernel, Symbolic
 
+_FEW = 30
+
 
 def times(matrix: sparse.sparray, vector: Symbolic) -> Symbolic:
     """Multiply a symbolic vector by a constant sparse matrix."""
@@ -24,6 +26,25 @@ def times(matrix: sparse.sparray, vector: Symbolic) -> Symbolic:
 def pick(vector: Symbolic, indices: Indices | Sequence[int]) -> Symbolic:
     """Select entries of a symbolic vector as a column, whatever its length."""
     return vector[np.asarray(indices).tolist(), 0] if len(indices) else type(vector)(0, 1)
+
+
+def sparse_jacobian(outputs: Symbolic, inputs: Symbolic) -> Symbolic:
+    """Differentiate, in a few sweeps even where there are both dense rows and dense columns.
+
+    CasADi sweeps in one direction only. Here the dense columns go forward and the rest backward.
+    """
+    forward = {"allow_reverse": False}
+    if isinstance(outputs, ca.MX) or min(inputs.numel(), outputs.numel()) <= _FEW:
+        return ca.jacobian(outputs, inputs, forward if isinstance(outputs, ca.MX) else {})
+    lengths = np.diff(ca.jacobian_sparsity(outputs, inputs).colind())
+    longest = np.argsort(-lengths, kind="stable")
+    # Each column that goes forward costs a sweep, and the rest about as many as their longest.
+    ahead, behind = np.split(longest, [np.argmin(np.arange(len(lengths)) + lengths[longest])])
+    result = ca.horzcat(
+        ca.jacobian(outputs, pick(inputs, ahead), forward),
+        ca.jacobian(outputs, pick(inputs, behind), {"allow_forward": False}),
+    )
+    return result[:, np.argsort(longest).tolist()]
 
 
 @attrs.frozen(eq=False)

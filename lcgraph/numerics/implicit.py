@@ -14,6 +14,7 @@ import numpy as np
 from scipy import sparse
 
 from lcgraph.errors import UndefinedError
+from lcgraph.numerics.bridge import sparse_jacobian
 from lcgraph.numerics.kernel import Array, Kernel, Symbolic
 from lcgraph.numerics.linear import regular_solvers
 
@@ -27,11 +28,11 @@ class Equations(NamedTuple):
     residuals: Symbolic
     jacobian: Symbolic
 
-    def extended(self, wide: Symbolic, narrow: Symbolic, residuals: Symbolic) -> "Equations":
-        """Add equations and unknowns: many `wide` ones, and a few `narrow` ones that are dense."""
-        unknowns = ca.vertcat(self.unknowns, wide, narrow)
-        lower = ca.horzcat(*(ca.jacobian(residuals, u) for u in (self.unknowns, wide, narrow)))
-        zeros = type(wide)(self.jacobian.size1(), wide.numel() + narrow.numel())
+    def extended(self, more: Symbolic, residuals: Symbolic) -> "Equations":
+        """Add unknowns, and as many equations."""
+        unknowns = ca.vertcat(self.unknowns, more)
+        lower = sparse_jacobian(residuals, unknowns)
+        zeros = type(more)(self.jacobian.size1(), more.numel())
         jacobian = ca.vertcat(ca.horzcat(self.jacobian, zeros), lower)
         return self._replace(
             unknowns=unknowns, residuals=ca.vertcat(self.residuals, residuals), jacobian=jacobian

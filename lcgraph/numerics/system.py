@@ -20,6 +20,7 @@ from typing import NamedTuple
 import casadi as ca
 import numpy as np
 
+from lcgraph.numerics.bridge import sparse_jacobian
 from lcgraph.numerics.implicit import Equations
 from lcgraph.numerics.kernel import Array, Kernel, Symbolic
 from lcgraph.numerics.linear import Pattern
@@ -86,14 +87,8 @@ class System:
 
     @cached_property
     def _jacobian(self) -> Symbolic:
-        # The columns of y have a few dense rows and the others are dense columns: taken apart,
-        # each block costs a few sweeps.
-        y, rest = self._y, ca.vertcat(self._s, self._auxiliary)
-        backward = {"allow_reverse" if self.rules.has_flows else "allow_forward": False}
-        return ca.horzcat(
-            ca.jacobian(self._equations, y, backward),
-            ca.jacobian(self._equations, rest, {"allow_reverse": False}),
-        )
+        unknowns = ca.vertcat(self._y, self._s, self._auxiliary)
+        return sparse_jacobian(self._equations, unknowns)
 
     @cached_property
     def pattern(self) -> Pattern:

@@ -7,7 +7,7 @@ from lcgraph.analysis.dynamics.equilibrium import Equilibrium, at_root
 from lcgraph.analysis.dynamics.motion import check_size_limit, states_at
 from lcgraph.analysis.dynamics.projection import Trajectory
 from lcgraph.errors import LimitError, UndefinedError
-from lcgraph.graph.lifecycle import whole_number
+from lcgraph.graph.options import whole_number
 from lcgraph.model.model import Model
 from lcgraph.model.population import Population, as_start
 from lcgraph.numerics.iteration import Stepper

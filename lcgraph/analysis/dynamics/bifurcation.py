@@ -18,7 +18,7 @@ from lcgraph.errors import InputError, LcgraphError, LimitError, UndefinedError
 from lcgraph.expressions.parsing import Rate
 from lcgraph.expressions.tree import finite
 from lcgraph.graph.graph import Selection
-from lcgraph.graph.lifecycle import whole_number
+from lcgraph.graph.options import whole_number
 from lcgraph.model.model import Model
 from lcgraph.model.population import Population, as_start
 from lcgraph.numerics.kernel import Array

@@ -33,6 +33,7 @@ class Dynamics:
         *,
         times: Sequence[float] | Array | None = None,
         parameters: Mapping[str, Course] | None = None,
+        introduce: Mapping[float, Population] | None = None,
     ) -> Trajectory:
         """Follow a population from time 0.
 
@@ -46,6 +47,9 @@ class Dynamics:
             Parameters that vary, by name. Each is a function of time; or a mapping
             ``{time: new value}``; or, in discrete time, a list with a value for each step. The
             step from t to t + 1 uses the values at t.
+        introduce
+            ``{time: individuals}`` to add on the way, such as the first carriers of an allele.
+            They are counted at that time.
 
         Raises
         ------
@@ -62,7 +66,7 @@ class Dynamics:
         >>> round(trajectory.abundance.loc[20, "u"])
         1620
         """
-        return project(self.model, start, until, times, parameters)
+        return project(self.model, start, until, times, parameters, introduce)
 
     def equilibrium(self, start: Population | None = None, *, nearest: bool = False) -> Equilibrium:
         """Find the stable structure and its growth rate, or under density dependence the abundance.

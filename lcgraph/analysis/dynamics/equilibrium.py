@@ -6,11 +6,18 @@ import attrs
 import numpy as np
 import pandas as pd
 
-from lcgraph.analysis.census import by_state, male_fraction
+from lcgraph.analysis.census import by_state, group_counts, group_frequencies, male_fraction
 from lcgraph.analysis.dynamics.motion import check_size_limit, milestones, population_at
 from lcgraph.analysis.harvest import equilibrium_yield
 from lcgraph.analysis.observables import observable, observe
-from lcgraph.errors import ConvergenceError, InputError, LcgraphError, LimitError, UndefinedError
+from lcgraph.errors import (
+    ConvergenceError,
+    InputError,
+    LcgraphError,
+    LimitError,
+    UndefinedError,
+    one_of,
+)
 from lcgraph.expressions.parsing import Rate
 from lcgraph.graph.graph import Selection
 from lcgraph.graph.nodes import SEXES
@@ -142,6 +149,27 @@ class Equilibrium:
         """Return the fraction of males in some stages (by default all), union members counted."""
         return float(male_fraction(self.model._core, self._point[:-1], stages))
 
+    def totals(self, by: str = "stage") -> pd.Series:
+        """Count the individuals, in unions too, by ``"stage"``, ``"sex"`` or ``"genotype"``.
+
+        Without density dependence these are shares of all individuals.
+        """
+        counts = group_counts(self.model._core, one_of("by", by, ["stage", "sex", "genotype"]))
+        if self.model.dependence == "density":
+            return (self.abundance.to_numpy() @ counts).rename("total")
+        totals = self._point[:-1] @ counts
+        return (totals / totals.sum()).rename("total")
+
+    def genotype_frequencies(self, stages: Selection | None = None) -> pd.Series:
+        """Return the share of each genotype in some stages (by default all), in unions too."""
+        shares = group_frequencies(self.model._core, self._point[None, :-1], "genotype", stages)
+        return shares.iloc[0].rename("frequency")
+
+    def allele_frequencies(self, stages: Selection | None = None) -> pd.Series:
+        """Return the share of each allele in some stages (by default all), in unions too."""
+        shares = group_frequencies(self.model._core, self._point[None, :-1], "allele", stages)
+        return shares.iloc[0].rename("frequency")
+
     def harvest_yield(self, stages: Selection | None = None) -> float:
         """Return the individuals taken from some stages (by default all) per step or unit of time.
 
@@ -236,6 +264,16 @@ def outcomes(core: Core, x: Array) -> np.ndarray:
     males, females = (x[:, :-1] @ sex > 0 for sex in heads)
     names = np.array(["sexes_lost", "males_lost", "females_lost", "two_sex"], dtype=object)
     return np.asarray(names[2 * males + females])
+
+
+def sparse_growth_rate(model: Model) -> float:
+    """Return the growth rate of a population too small for density to matter."""
+    even = np.append(split(np.ones(len(model.states)))[:-1], -LOG_SIZE_LIMIT)
+    rest = _settle(model, even, follow=False, free_size=False)
+    if rest.status == Status.VANISHES:
+        return 0.0
+    check_size_limit(model, rest.x)
+    return float(model._core.system.growth_rate(rest.x, model._values))
 
 
 def _extinction(model: Model, x: Array, follow: bool) -> Equilibrium:

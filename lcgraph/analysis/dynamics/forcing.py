@@ -7,7 +7,7 @@ import numpy as np
 
 from lcgraph.errors import InputError, located
 from lcgraph.expressions.tree import finite
-from lcgraph.graph.lifecycle import merged
+from lcgraph.graph.options import merged
 from lcgraph.model.model import Model
 from lcgraph.numerics.kernel import Array
 

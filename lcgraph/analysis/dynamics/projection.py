@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
@@ -9,16 +10,17 @@ import attrs
 import numpy as np
 import pandas as pd
 
-from lcgraph.analysis.census import male_fraction
+from lcgraph.analysis.census import group_counts, group_frequencies, male_fraction
 from lcgraph.analysis.dynamics.forcing import Course, Forcing
 from lcgraph.analysis.dynamics.motion import check_size_limit, states_at
 from lcgraph.analysis.harvest import relative_yield
 from lcgraph.analysis.observables import observable, observe
 from lcgraph.drawing.plots import expression_label, scatter, time_series
-from lcgraph.errors import InputError, LimitError, UndefinedError, one_of
+from lcgraph.errors import InputError, LimitError, UndefinedError, located, one_of
 from lcgraph.expressions.parsing import Rate
 from lcgraph.expressions.tree import finite
 from lcgraph.graph.graph import Selection, names_in
+from lcgraph.graph.options import items_of
 from lcgraph.model.model import Model
 from lcgraph.model.population import Population, as_population, state_label
 from lcgraph.numerics.kernel import Array
@@ -73,6 +75,23 @@ class Trajectory:
         heads = self._x[:, :-1] @ self.model._core.census.head_count(stages)
         return pd.Series(self._scaled(heads[:, None])[:, 0], index=self.times, name="total")
 
+    def totals(self, by: str = "stage") -> pd.DataFrame:
+        """Count the individuals, in unions too, by ``"stage"``, ``"sex"`` or ``"genotype"``."""
+        counts = group_counts(self.model._core, one_of("by", by, ["stage", "sex", "genotype"]))
+        return pd.DataFrame(
+            self._scaled(self._x[:, :-1] @ counts.to_numpy()), self.times, counts.columns
+        )
+
+    def genotype_frequencies(self, stages: Selection | None = None) -> pd.DataFrame:
+        """Return the share of each genotype in some stages (by default all), in unions too."""
+        shares = group_frequencies(self.model._core, self._x[:, :-1], "genotype", stages)
+        return shares.set_axis(self.times)
+
+    def allele_frequencies(self, stages: Selection | None = None) -> pd.DataFrame:
+        """Return the share of each allele in some stages (by default all), in unions too."""
+        shares = group_frequencies(self.model._core, self._x[:, :-1], "allele", stages)
+        return shares.set_axis(self.times)
+
     def sex_ratio(self, stages: Selection | None = None) -> pd.Series:
         """Return the fraction of males in some stages, union members counted; NaN while empty."""
         ratio = male_fraction(self.model._core, self._x[:, :-1], stages)
@@ -104,6 +123,7 @@ class Trajectory:
         self,
         what: str = "abundance",
         *,
+        by: str | None = None,
         states: Sequence[str] | None = None,
         log: bool | None = None,
         ax: Axes | None = None,
@@ -112,6 +132,9 @@ class Trajectory:
 
         Parameters
         ----------
+        by
+            ``"stage"``, ``"sex"``, ``"genotype"`` or ``"allele"``: draw the individuals (or the
+            copies) in each such group, in place of the states.
         states
             The states to draw. By default all; in a model of more than 12, the states of each
             declared stage or union are summed.
@@ -120,18 +143,27 @@ class Trajectory:
         """
         core = self.model._core
         shares = self._table(self._x[:, :-1].copy())
-        if states is not None:
+        is_abundance = one_of("what", what, ["abundance", "frequencies"]) == "abundance"
+        if by is not None:
+            if states is not None:
+                raise InputError("give by= or states=, not both.")
+            counts = group_counts(core, by)
+            shares = pd.DataFrame(self._x[:, :-1] @ counts.to_numpy(), self.times, counts.columns)
+            shares = shares if is_abundance else shares.div(shares.sum(axis=1), axis=0)
+        elif states is not None:
             shares = shares[[state_label(core, state) for state in names_in(states)]]
         elif len(core.states) > 12:
             shares = shares.T.groupby(["+".join(s.nodes) for s in core.states], sort=False).sum().T
-        is_abundance = one_of("what", what, ["abundance", "frequencies"]) == "abundance"
         log_scale = self._x[:, -1] if is_abundance else np.zeros(len(self._times))
         sizes = log_scale[np.isfinite(log_scale)]
         if log is None:
             log = bool(sizes.size and np.ptp(sizes) > np.log(1e3))
         if not log and is_abundance:
             self._scaled(self._x[:, :-1])  # refuses numbers that overflow
-        return time_series(shares, log_scale, "abundance" if is_abundance else "frequency", log, ax)
+        quantity = "abundance" if is_abundance else "frequency"
+        is_genetic = by in ("genotype", "allele")
+        quantity = f"{by} {quantity}" if is_genetic else quantity
+        return time_series(shares, log_scale, quantity, log, ax, as_symbols=not is_genetic)
 
     def __repr__(self) -> str:
         return (
@@ -160,16 +192,41 @@ def project(
     until: float | None,
     times: Sequence[float] | Array | None,
     parameters: Mapping[str, Course] | None,
+    introduce: Mapping[float, Population] | None,
 ) -> Trajectory:
     """See `Dynamics.project`."""
-    n = as_population(model._core, start)
     recorded, forcing = _recorded_times(model, until, times), Forcing(model, parameters)
-    if n.any():
-        x = states_at(model, split(n), recorded, forcing)
-        check_size_limit(model, x[np.argmax(np.abs(x[:, -1]))])
-    else:
-        x = np.tile(np.append(n, -np.inf), (len(recorded), 1))
+    arrivals = {0.0: as_population(model._core, start)}
+    with located("introduce"):
+        for time, population in items_of("it", introduce):
+            if not 0 <= finite(time, "a time") <= recorded[-1]:
+                raise InputError(f"the time {time} is outside the projection.")
+            if model.time == "discrete" and time % 1:
+                raise InputError("in discrete time, times are whole numbers of steps.")
+            arrivals[time] = arrivals.get(time, 0) + as_population(model._core, population)
+    now, parts = np.append(np.zeros(len(model.states)), -np.inf), []
+    for first, last in itertools.pairwise([*sorted(arrivals), np.inf]):
+        now = _with_arrivals(now, arrivals[first])
+        kept = recorded[slice(*np.searchsorted(recorded, [first, last]))]
+        wanted = kept if last == np.inf else np.append(kept, last)
+        if now[-1] == -np.inf:
+            path = np.tile(now, (len(wanted), 1))
+        else:
+            path = states_at(model, now, wanted, forcing, first)
+            check_size_limit(model, path[np.argmax(np.abs(path[:, -1]))])
+        now = path[-1]
+        parts.append(path[: len(kept)])
+    x = np.vstack(parts) if len(parts) > 1 else parts[0]
     return Trajectory(model, recorded, x, forcing.at(recorded) if parameters else None)
+
+
+def _with_arrivals(x: Array, n: Array) -> Array:
+    """Add individuals to a population whose size may be beyond the range of floats."""
+    if not n.any() or x[-1] == -np.inf:
+        return split(n) if n.any() else x
+    both = np.array([x, split(n)])
+    size = np.logaddexp(*both[:, -1])
+    return np.append(np.exp(both[:, -1] - size) @ both[:, :-1], size)
 
 
 def _recorded_times(

@@ -1,0 +1,1 @@
+"""Models with genotypes: protected polymorphism, and the blocks of their matrices."""

@@ -1,0 +1,268 @@
+"""Whether alleles can invade each other's homozygotes."""
+
+import itertools
+from collections.abc import Iterator, Sequence
+
+import attrs
+import numpy as np
+import pandas as pd
+
+from lcgraph.analysis.census import locus_of
+from lcgraph.analysis.dynamics.bifurcation import parameter_rows
+from lcgraph.analysis.dynamics.equilibrium import Equilibrium, find_equilibrium, sparse_growth_rate
+from lcgraph.analysis.genetics.boundary import Boundary, Estimate, with_genotypes
+from lcgraph.compilers.heredity import Heredity
+from lcgraph.errors import InputError, LcgraphError, UndefinedError, listing
+from lcgraph.expressions.evaluation import evaluate
+from lcgraph.graph.nodes import Genotype
+from lcgraph.model.model import Model, checked_model
+from lcgraph.numerics.kernel import Array
+
+Resident = str | Genotype | Sequence[str]
+
+
+@attrs.frozen(kw_only=True)
+class VerdictChange:
+    """One change in a verdict; see `Polymorphism.verdict_changes`."""
+
+    #: The value of the parameter.
+    value: float
+    #: The verdicts below and above it.
+    before: str
+    after: str
+    #: The homozygote that becomes open to invasion there, or closed to it.
+    resident: str
+
+
+class Polymorphism:
+    """The fate of rare alleles in a model with a locus.
+
+    A resident is a homozygote such as ``"AA"``, or a list of alleles that coexist. Mutation, if
+    declared, must be zero.
+
+    Examples
+    --------
+    >>> import lcgraph as lg
+    >>> polymorphism = lg.Polymorphism(lg.compile(lg.catalog.density_dependent_selection()))
+    >>> round(polymorphism.invasion_rate(resident="AA", allele="a"), 9), polymorphism.verdict
+    (1.053646263, 'protected')
+
+    References
+    ----------
+    de Vries, C. (2019). PhD thesis, University of Amsterdam, section 5.5.
+    """
+
+    def __init__(self, model: Model) -> None:
+        self._model = checked_model(model)
+        self._locus = locus_of(model._core)
+        self._boundaries: dict[tuple[str, ...], Boundary] = {}
+        heredity = Heredity(model._core.graph)
+        for (source, to, rate), g in itertools.product(self._locus.mutation, heredity.genotypes):
+            if evaluate(heredity.own(rate, g), model.parameters) != 0:
+                raise UndefinedError(
+                    f"with mutation from {source!r} to {to!r} no allele is ever absent. Set it to "
+                    "0, or find the balance with Dynamics(model).equilibrium()."
+                )
+
+    @property
+    def model(self) -> Model:
+        """The model analysed."""
+        return self._model
+
+    def _boundary(self, resident: Resident) -> Boundary:
+        if isinstance(resident, list | tuple) and resident:
+            given = set(map(self._locus.allele, resident))
+        else:
+            given = set(self._locus.genotype(resident).alleles)
+            if len(given) > 1:
+                raise InputError(
+                    f"a resident is a homozygote, not {resident!r}; for alleles that coexist "
+                    f"give a list, {sorted(given)}."
+                )
+        alleles = tuple(allele for allele in self._locus.alleles if allele in given)
+        if alleles not in self._boundaries:
+            self._boundaries[alleles] = Boundary(self._model, self._locus, alleles)
+        return self._boundaries[alleles]
+
+    def _others(self, boundary: Boundary) -> list[str]:
+        return [allele for allele in self._locus.alleles if allele not in boundary.alleles]
+
+    def boundary(self, resident: Resident) -> Equilibrium:
+        """Return the equilibrium of a resident alone. It is `stable` only if nothing can invade.
+
+        Raises
+        ------
+        UndefinedError
+            If the resident is inviable: it dies out under density dependence, or loses a sex.
+        """
+        return self._boundary(resident).in_whole_model()
+
+    def invasion_rate(self, resident: Resident, allele: str | None = None) -> float:
+        """Return the growth of a rare allele, in heterozygotes, relative to the resident's.
+
+        It invades above 1 in discrete time, and above 0 in continuous time. If the resident
+        cycles, this is the mean over the cycle. `allele` may be left out if there is one other.
+        """
+        boundary = self._boundary(resident)
+        others = self._others(boundary)
+        if allele is None and len(others) == 1:
+            allele = others[0]
+        if allele is None or self._locus.allele(allele) not in others:
+            raise InputError(
+                f"name an allele that the resident lacks: {listing(others) or 'none'}."
+            )
+        return boundary.invasion_rate(allele)
+
+    def invasion_rates(self) -> pd.DataFrame:
+        """Return `invasion_rate` for each homozygote (row) and each other allele (column)."""
+        alleles = self._locus.alleles
+        rates = [
+            [self.invasion_rate(r + r, a) if a != r else np.nan for a in alleles] for r in alleles
+        ]
+        residents = pd.Index([allele * 2 for allele in alleles], name="resident")
+        return pd.DataFrame(rates, index=residents, columns=pd.Index(alleles, name="allele"))
+
+    def _openness(self, allele: str) -> int:
+        """Return 1 if a homozygote can be invaded, −1 if it cannot, and 0 if that is neutral."""
+        return self._decider(allele)[1].sign
+
+    def _decider(self, allele: str, order: int | None = None) -> tuple[int, Estimate]:
+        """Return the best invader's change, at some order or at the first that decides."""
+        boundary = self._boundary([allele])
+        margins = {other: boundary.margin(other) for other in self._others(boundary)}
+        if order == 1 or (order is None and max(margins.values()).sign):
+            return 1, max(margins.values())
+        neutral = [other for other, margin in margins.items() if not margin.sign]
+        return 2, max(map(boundary.drift, neutral), default=max(margins.values()))
+
+    @property
+    def verdict(self) -> str:
+        """What the homozygotes' resistance to rare alleles shows.
+
+        ``"protected"``: every homozygote can be invaded, so no allele can become fixed.
+        ``"fixation of A"``: AA alone resists every allele. ``"bistable"``: several homozygotes
+        resist. ``"neutral"``: at some homozygote a rare allele neither spreads nor declines.
+
+        An allele whose heterozygote equals the resident is judged by its second-order change.
+        The verdict concerns only homozygous residents: it does not rule out a stable polymorphism
+        far from them, and with three or more alleles ``"protected"`` does not say which persist.
+        """
+        return _verdict({allele: self._openness(allele) for allele in self._locus.alleles})
+
+    @property
+    def protected(self) -> bool:
+        """Whether the `verdict` is ``"protected"``."""
+        return self.verdict == "protected"
+
+    def genotype_growth_rates(self, resident: Resident | None = None) -> pd.Series:
+        """Return the growth rate that each genotype would have if it bred true.
+
+        With a `resident`, that population sets the densities and the pools of partners (de Vries
+        2019, eqs. 5.14-5.16). Without, each genotype is alone, and too sparse for density to act.
+        """
+        boundary = None if resident is None else self._boundary(resident)
+        if boundary and len(boundary.alleles) > 1:
+            raise InputError("genotype growth rates need a homozygote as the resident.")
+
+        def growth(genotype: str) -> float:
+            if boundary is None:
+                core = with_genotypes(self._model._core, [genotype], breeds_true=True)
+                alone = Model(core, self._model._values)
+                if alone.dependence == "density":
+                    return sparse_growth_rate(alone)
+                return find_equilibrium(alone, None).growth_rate
+            if genotype in boundary.genotypes:
+                return boundary.resident_growth()
+            return boundary.growth_of((genotype,), breeds_true=True)
+
+        names = pd.Index(self._locus.genotypes, name="genotype")
+        return pd.Series(list(map(growth, names)), index=names, name="growth_rate")
+
+    def verdict_changes(
+        self, parameter: str, values: Sequence[float] | Array
+    ) -> list[VerdictChange]:
+        """Find the values of a parameter at which the `verdict` changes.
+
+        Parameters
+        ----------
+        values
+            The two ends of a range, which is scanned at 41 points, or a grid of your own. Two
+            changes between neighbouring points may go unseen.
+
+        Examples
+        --------
+        >>> import lcgraph as lg
+        >>> model = lg.compile(lg.catalog.sexual_conflict()).with_parameters(ratio=0.5)
+        >>> (change,) = lg.Polymorphism(model).verdict_changes("df", (0.1, 1))
+        >>> round(change.value, 9), change.before, change.after
+        (0.7, 'fixation of A', 'protected')
+        """
+        rows = parameter_rows(self._model, parameter, values)
+        grid = np.unique(rows[:, self._model._place_of(parameter)])
+        if len(grid) < 2:
+            raise InputError("give the two ends of a range, or a grid of values.")
+        scan = _Scan(self._model, parameter)
+        grid = np.linspace(grid[0], grid[1], 41) if len(grid) == 2 else grid
+        signs, crossings = {}, []
+        for allele in self._locus.alleles:
+            points = [(v, *found) for v in grid.tolist() if (found := scan.at(v, allele))[1].sign]
+            signs[allele] = points[0][2].sign if points else 0
+            crossings += [(value, allele) for value in scan.crossings(allele, points)]
+        changes: list[VerdictChange] = []
+        for value, allele in sorted(crossings):
+            before, signs[allele] = _verdict(signs), -signs[allele]
+            change = VerdictChange(
+                value=value, before=before, after=_verdict(signs), resident=allele * 2
+            )
+            # Both homozygotes can change at once, as where an allele's effect changes its sign.
+            if changes and value - changes[-1].value < 1e-9 * np.ptp(grid):
+                change = attrs.evolve(changes.pop(), after=change.after)
+            if change.before != change.after:
+                changes.append(change)
+        return changes
+
+    def __repr__(self) -> str:
+        title = f"Polymorphism in {self._model.name!r}"
+        try:
+            lines = [f"{title}: {self.verdict}", self.invasion_rates().to_string(na_rep="")]
+        except LcgraphError as error:
+            return f"{title}: no verdict, as {error}"
+        lines.append(f"An allele invades above {int(self._model.time == 'discrete')}.")
+        if len(self._locus.alleles) > 2:
+            lines.append("This covers homozygous residents only, not which alleles persist.")
+        return "\n".join(lines)
+
+
+def _verdict(openness: dict[str, int]) -> str:
+    closed = [allele for allele, value in openness.items() if value < 0]
+    if len(closed) > 1:
+        return "bistable"
+    if not all(openness.values()):
+        return "neutral"
+    return f"fixation of {closed[0]}" if closed else "protected"
+
+
+@attrs.frozen
+class _Scan:
+    """The openness of the homozygotes along one parameter."""
+
+    model: Model
+    parameter: str
+
+    def at(self, value: float, allele: str, order: int | None = None) -> tuple[int, Estimate]:
+        try:
+            changed = self.model.with_parameters({self.parameter: value})
+            return Polymorphism(changed)._decider(allele, order)
+        except LcgraphError as error:
+            raise type(error)(f"with {self.parameter} = {value:.12g}: {error}") from None
+
+    def crossings(self, allele: str, points: list[tuple[float, int, Estimate]]) -> Iterator[float]:
+        from scipy.optimize import brentq
+
+        def change(value: float, order: int | None) -> float:
+            return self.at(value, allele, order)[1].value
+
+        for (low, first, below), (high, second, above) in itertools.pairwise(points):
+            if below.sign != above.sign:
+                order = first if first == second else None
+                yield brentq(change, low, high, args=(order,), xtol=1e-13 * (high - low))

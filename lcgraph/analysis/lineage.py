@@ -1,0 +1,56 @@
+"""A rare type among residents: the model behind `Polymorphism` and `Invasion`."""
+
+import numpy as np
+
+from lcgraph.compilers.heredity import Heredity
+from lcgraph.compilers.pipeline import lower
+from lcgraph.model.core import Core
+from lcgraph.numerics.kernel import Array, Indices
+from lcgraph.numerics.perron import leading_eigenvalue
+from lcgraph.numerics.rare import RareBlock
+from lcgraph.numerics.system import joined
+
+
+def variant(core: Core, heredity: Heredity) -> Core:
+    """Compile the graph of a core with other genotypes, in the same seasons."""
+    return lower(heredity).with_seasons(core.seasons)
+
+
+def places_in(whole: Core, part: Core) -> Indices:
+    """Return where the states of a model of fewer genotypes are in a model of more."""
+    return np.array([whole.census.index[label] for label in part.labels])
+
+
+def embedded(x: Array, places: Indices, size: int) -> Array:
+    """Put frequencies and log size into a longer vector, whose other states are empty."""
+    result = np.zeros(size + 1)
+    result[np.append(places, size)] = x
+    return result
+
+
+class Lineage:
+    """The states of a `core` that hold a rare individual, and their matrix.
+
+    The residents' frequencies are those of the states at the places `common`.
+    """
+
+    def __init__(self, core: Core, common: Indices) -> None:
+        self.core, self.common = core, common
+        self.rare = np.setdiff1d(np.arange(len(core.states)), common)
+        self.block = RareBlock(core.rules, common, self.rare)
+
+    def population(self, x: Array) -> Array:
+        """Return the residents among all the states, for each row of x."""
+        n = np.zeros((*x.shape[:-1], len(self.core.states)))
+        n[..., self.common] = joined(x) if self.core.dependence == "density" else x[..., :-1]
+        return n
+
+    def check(self, x: Array, p: Array) -> None:
+        """Refuse rates of the rare type that are impossible among these residents."""
+        self.core.parameter_check(p)
+        self.core.population_check(self.population(x), p, when=" among the residents")
+
+    def growth_rate(self, x: Array, p: Array) -> float:
+        """Return the growth rate of the rare type, among residents at equilibrium."""
+        self.check(x, p)
+        return leading_eigenvalue(self.block.matrix(x, p))
