@@ -12,10 +12,16 @@ from lcgraph.analysis.dynamics.effort import MaximumYield
 from lcgraph.analysis.dynamics.equilibrium import Equilibrium
 from lcgraph.analysis.dynamics.projection import Trajectory
 from lcgraph.analysis.dynamics.thresholds import StabilityChange
+from lcgraph.analysis.environments.ltre import LTRE
+from lcgraph.analysis.environments.stochastic import SimulatedGrowth, StochasticGrowth
 from lcgraph.analysis.genetics.blocks import VecPermutation
 from lcgraph.analysis.genetics.polymorphism import Polymorphism, VerdictChange
+from lcgraph.analysis.life_history.life_history import LifeHistory
+from lcgraph.analysis.sensitivity.sensitivity import Sensitivity
+from lcgraph.analysis.sensitivity.transient import TransientSensitivity
 from lcgraph.analysis.sweeps.sweep import sweep
 from lcgraph.compilers.pipeline import compile
+from lcgraph.drawing.charts import chart
 from lcgraph.drawing.diagram import Diagram
 from lcgraph.errors import (
     ConvergenceError,
@@ -47,6 +53,7 @@ from lcgraph.model.model import Model
 __version__ = "0.1.0"
 
 __all__ = [
+    "LTRE",
     "Assortative",
     "Attractor",
     "Biased",
@@ -67,6 +74,7 @@ __all__ = [
     "LcgraphError",
     "LcgraphWarning",
     "LifeCycle",
+    "LifeHistory",
     "LimitError",
     "MaleDominance",
     "Mating",
@@ -76,17 +84,22 @@ __all__ = [
     "Model",
     "Polymorphism",
     "Random",
+    "Sensitivity",
     "Sex",
     "Sigmoid",
+    "SimulatedGrowth",
     "StabilityChange",
     "Stage",
+    "StochasticGrowth",
     "Trajectory",
+    "TransientSensitivity",
     "Transition",
     "UndefinedError",
     "Union",
     "VecPermutation",
     "VerdictChange",
     "catalog",
+    "chart",
     "compile",
     "expression",
     "from_matrices",

@@ -173,5 +173,60 @@ class RandomCycle:
         return np.array([sum(n for k, n in m.items() if self.sex[k] == sex) for m in members])
 
 
+def with_knobs(seed, kind):
+    """A random model of some kind, with parameters on a birth, a harvest and a transition."""
+    time, dependence, extra = kind.split()
+    discrete = time == "discrete"
+    schedule = np.random.default_rng(seed).permutation(["mating", "birth", "transition"]).tolist()
+    if dependence == "linear":
+        rng = np.random.default_rng(seed)
+        cycle = lg.LifeCycle(time=time)
+        for name, sex in ("m0", "male"), ("m1", "male"), ("f0", "female"), ("f1", "female"):
+            risk = rng.uniform(0.2, 0.5)
+            cycle.stage(
+                name, sex=sex, **{"survival": 1 - risk} if discrete else {"mortality": risk}
+            )
+        cycle.transition("m0", "m1", 0.3)
+        cycle.transition("f0", "f1", 0.4)
+        mother, fathers = "f1", {"fathers": "m1"}
+    else:
+        options = {"harem": 2 if extra == "harems" else None, "density": dependence == "density"}
+        cycle = RandomCycle(
+            seed, schedule=schedule if discrete else None, spread=0.3, **options
+        ).build()
+        mother, fathers = "u_m1f1", {}
+    cycle.parameters(b=0.8, h=0.04, g=0.05, s=0.45)
+    crowding = " / (1 + total() / 400)" * (dependence == "density")
+    cycle.birth(mother, {"m0": "s", "f0": "1 - s"}, rate="6 * b**2" + crowding, **fathers)
+    cycle.harvest("female", "h * (1 + b)")
+    cycle.transition("m0", "m1", "g")
+    if extra == "genotypes":
+        cycle.locus("A", "a")
+        cycle.genotype("Aa", b=1.5)
+        cycle.genotype("aa", b=0.9)
+    return lg.compile(cycle)
+
+
+KINDS = [
+    f"{time} {rest}"
+    for time in ("continuous", "discrete")
+    for rest in (
+        "linear plain",
+        "linear genotypes",
+        "frequency pairs",
+        "frequency harems",
+        "density pairs",
+        "density genotypes",
+    )
+]
+
+
+def slope(function, value, step=1e-3):
+    """Differentiate by finite differences of fourth order."""
+    h = step * (abs(value) or 1)
+    a, b, c, d = (np.asarray(function(value + k * h), dtype=float) for k in (-2, -1, 1, 2))
+    return (a - 8 * b + 8 * c - d) / (12 * h)
+
+
 def random_population(model, seed):
     return np.random.default_rng(seed).uniform(0.1, 10, len(model.states))

@@ -2,18 +2,11 @@
 
 import numpy as np
 
-from lcgraph.compilers.heredity import Heredity
-from lcgraph.compilers.pipeline import lower
 from lcgraph.model.core import Core
 from lcgraph.numerics.kernel import Array, Indices
 from lcgraph.numerics.perron import leading_eigenvalue
 from lcgraph.numerics.rare import RareBlock
 from lcgraph.numerics.system import joined
-
-
-def variant(core: Core, heredity: Heredity) -> Core:
-    """Compile the graph of a core with other genotypes, in the same seasons."""
-    return lower(heredity).with_seasons(core.seasons)
 
 
 def places_in(whole: Core, part: Core) -> Indices:

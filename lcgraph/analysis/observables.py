@@ -1,11 +1,13 @@
 """Expressions of the population, which users ask of results."""
 
+from collections.abc import Collection
+
 import numpy as np
 
 from lcgraph.compilers.heredity import Heredity
-from lcgraph.errors import InputError, UndefinedError, located
+from lcgraph.errors import InputError, UndefinedError, located, unknown
 from lcgraph.expressions.evaluation import is_homogeneous
-from lcgraph.expressions.parsing import Rate, expression
+from lcgraph.expressions.parsing import NAME, Rate, expression
 from lcgraph.expressions.tree import Expression, node, parts_of
 from lcgraph.graph.validation import resolver
 from lcgraph.model.core import Core
@@ -27,6 +29,20 @@ def observable(core: Core, given: Rate) -> Expression:
                     f"every genotype has its own {part.value!r}; name one, or use mean(...)."
                 )
     return result
+
+
+def named_or_observable(core: Core, given: Rate, names: Collection[str]) -> str | Expression:
+    """Read one of the names of some results, or else an `observable`."""
+    if isinstance(given, str) and given in names:
+        return given
+    try:
+        return observable(core, given)
+    except InputError:
+        if isinstance(given, str) and NAME.fullmatch(given) and not core.graph.is_all_own(given):
+            raise unknown(
+                "quantity", given, [*names, *core.labels, *core.graph.parameters]
+            ) from None
+        raise
 
 
 def observe(core: Core, quantity: Expression, x: Array, p: Array, *, sized: bool) -> Array:

@@ -5,6 +5,7 @@ Each function returns a new `LifeCycle` with the publication's conventions and p
 
 from lcgraph.catalog.harvesting import harems, monogamy
 from lcgraph.catalog.maternal_condition import maternal_age, maternal_quality
+from lcgraph.catalog.plants import calathea
 from lcgraph.catalog.selection import density_dependent_selection, sexual_conflict
 from lcgraph.catalog.sex_allocation import offspring_costs, without_unions
 from lcgraph.catalog.two_sex_maps import (
@@ -15,6 +16,7 @@ from lcgraph.catalog.two_sex_maps import (
 )
 
 __all__ = [
+    "calathea",
     "density_dependent_selection",
     "harems",
     "mate_competition",

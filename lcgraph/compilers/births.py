@@ -37,13 +37,13 @@ class _Brood(NamedTuple):
 def birth_events(space: StateSpace, bounds: list[Bound]) -> Iterator[Event]:
     """Yield an event for each parent state and kind of offspring, and add their `bounds`."""
     heredity = space.heredity
-    sources: dict[str, list[tuple[int, int]]] = {}
+    sources: dict[str, list[tuple[int, int, str]]] = {}
     for household, state in space.households.items():
-        for union, wives in household:
-            sources.setdefault(union, []).append((state, wives))
+        for union, wives in space.wives(household):
+            sources.setdefault(union.name, []).append((state, wives, union.female))
     for name, stage in space.graph.stages.items():
         kind = own_name(stage.family, stage.genotype)
-        sources.setdefault(kind, []).append((space.single[name], 1))
+        sources.setdefault(kind, []).append((space.single[name], 1, name))
     for birth in space.graph.edges_of(Birth):
         for brood in _broods(heredity, birth):
             rate = heredity.own(birth.rate, brood.expressed) * brood.factor
@@ -52,8 +52,8 @@ def birth_events(space: StateSpace, bounds: list[Bound]) -> Iterator[Event]:
                 for genotype, chance in brood.genotypes.items():
                     each = rate * share * chance
                     product = ((space.single[own_name(child, genotype)], 1),)
-                    for source, times in sources[brood.parent]:
-                        yield Event("birth", source, each, times, 0, product)
+                    for source, times, parent in sources[brood.parent]:
+                        yield Event("birth", source, each, times, 0, product, parent)
 
 
 def _broods(heredity: Heredity, birth: Birth) -> Iterator[_Brood]:

@@ -100,7 +100,14 @@ def _household_events(
             kept = sum((counts for counts, _, _ in joint), Counter[str]())
             ((target_state, _),) = space.remaining(tuple(sorted(kept.items())), stage)
             ways = math.prod(ways for _, ways, _ in joint)
-            yield event(multiply(chance, *(p for _, _, p in joint)), ways, target_state, male)
+            staying = tuple(
+                (union.female, graph.unions[after].female, number)
+                for (union, _), (counts, _, _) in zip(wives, joint, strict=True)
+                for after, number in counts.items()
+                if number
+            )
+            together = multiply(chance, *(p for _, _, p in joint))
+            yield event(together, ways, target_state, male)._replace(wives=staying)
 
 
 def _multinomial(

@@ -71,6 +71,11 @@ def lower(heredity: Heredity) -> Core:
     return Core(graph, space.states, happening, _distinct(bounds), tuple((s, None) for s in order))
 
 
+def variant(core: Core, heredity: Heredity) -> Core:
+    """Lower a variant of a core's graph, to run in the same seasons."""
+    return lower(heredity).with_seasons(core.seasons)
+
+
 def _distinct(bounds: list[Bound]) -> list[Bound]:
     """Keep the first of the conditions that test the same thing."""
     found: dict[object, Bound] = {}

@@ -25,7 +25,7 @@ def _runs(picture: Picture) -> list[list[str]]:
     steps = nx.DiGraph()
     steps.add_nodes_from(picture.boxes)
     others = defaultdict(set)
-    for source, target, kind, _ in picture.arrows:
+    for source, target, kind, *_ in picture.arrows:
         if target is None or target == source:
             others[source].add((kind, "", "loop"))
         elif kind in _ALONG and picture.boxes[source].group == picture.boxes[target].group:

@@ -4,10 +4,12 @@ import os
 from collections.abc import Callable, Collection, Mapping
 from pathlib import Path
 
+import pandas as pd
+
 from lcgraph.drawing.chains import abbreviated
 from lcgraph.drawing.dot import render, write_dot
 from lcgraph.drawing.labels import Labeller
-from lcgraph.drawing.picture import as_compiled, as_declared, genotype_table
+from lcgraph.drawing.picture import as_compiled, as_declared, genotype_table, with_weights
 from lcgraph.errors import InputError, LimitError, one_of
 from lcgraph.expressions.evaluation import evaluate
 from lcgraph.expressions.tree import Expression, apply, finite, folder, node, number
@@ -34,6 +36,9 @@ class Diagram:
         Whether to explain the kinds of arrow.
     abbreviate
         Whether to show only the ends of a long chain.
+    weights
+        Numbers that set the thickness and labels of the edges: a table like A, or
+        ``Sensitivity(model).elasticity("edges")``.
 
     Examples
     --------
@@ -49,6 +54,7 @@ class Diagram:
         labels: str = "symbols",
         legend: bool = True,
         abbreviate: bool = True,
+        weights: pd.Series | pd.DataFrame | None = None,
     ) -> None:
         one_of("labels", labels, ["symbols", "values", "none"])
         if isinstance(subject, Model):
@@ -65,6 +71,9 @@ class Diagram:
             picture, parameters = as_declared(graph), graph.parameters
         else:
             raise InputError(f"expected a LifeCycle or a Model, not {type(subject).__name__}.")
+        if weights is not None:
+            states = subject._core.states if isinstance(subject, Model) else ()
+            picture = with_weights(picture, weights, {state.label: state.plain for state in states})
         if abbreviate:
             picture = abbreviated(picture)
         if len(picture.boxes) > MAX_BOXES or len(picture.arrows) > MAX_ARROWS:

@@ -108,7 +108,7 @@ def write_dot(picture: Picture, labeller: Labeller, legend: bool) -> str:
             dot.node(head, "", pos=at(route.tip), shape="point", style="invis", width="0.01")
         text = {"label": label, "lp": at(route.label)} if label else {}
         path = f"e,{at(route.tip)} {at(*route.controls)}"
-        dot.edge(ids[arrow.source], head, pos=path, **text, **_line(arrow.kind))
+        dot.edge(ids[arrow.source], head, pos=path, **text, **_line(arrow.kind, arrow.weight))
     for name, under, caption in captions:
         dot.node(name, pos=at(under), **caption)
     return str(dot.source)
@@ -129,13 +129,15 @@ def _node(box: Box, label: str) -> dict[str, str]:
     return common | look | {"fillcolor": "white", "height": "0.55"}
 
 
-def _line(kind: str) -> dict[str, str]:
+def _line(kind: str, weight: float | None) -> dict[str, str]:
     _, colour, line = KINDS[kind]
     style = {"color": colour, "fontcolor": colour, "style": line, "penwidth": "1.3"}
     if line == "double":
         style |= {"color": f"{colour}:invis:{colour}", "style": "solid", "penwidth": "0.9"}
     elif line in ("tapered", "bold"):
         style["penwidth"] = "2.4"
+    if weight is not None:
+        style["penwidth"] = f"{(0.4 + 4.6 * weight) / (2 if line == 'double' else 1):.2f}"
     return style
 
 

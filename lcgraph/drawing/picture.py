@@ -5,8 +5,11 @@ from collections import defaultdict
 from collections.abc import Mapping
 from typing import NamedTuple
 
+import pandas as pd
+
+from lcgraph.errors import InputError, unknown
 from lcgraph.expressions.evaluation import evaluate
-from lcgraph.expressions.tree import ONE, ZERO, Expression, node, number, weighted_sum
+from lcgraph.expressions.tree import ONE, ZERO, Expression, finite, node, number, weighted_sum
 from lcgraph.graph.edges import Birth, Edge, Harvest, Mating, Transition
 from lcgraph.graph.graph import Graph
 from lcgraph.graph.nodes import Stage
@@ -34,6 +37,8 @@ class Arrow(NamedTuple):
     target: str | None
     kind: str
     rate: Expression | None
+    #: The thickness of its line, from 0 to 1, in a diagram with weights.
+    weight: float | None = None
 
 
 class Picture(NamedTuple):
@@ -129,7 +134,7 @@ def as_compiled(core: Core) -> Picture:
         weights = flows[source, target, kind]
         weights[rate] = weights.get(rate, 0) + times
 
-    for cause, source, rate, times, _, produced, _ in core.events:
+    for cause, source, rate, times, _, produced, *_ in core.events:
         heads = core.states[source].head_count
         if heads == 1 and not produced:
             add(source, None, cause, rate, times)
@@ -149,3 +154,38 @@ def as_compiled(core: Core) -> Picture:
         for (source, target, kind), rates in flows.items()
     ]
     return Picture(boxes, arrows)
+
+
+def with_weights(
+    picture: Picture, weights: pd.Series | pd.DataFrame, plain: Mapping[str, str]
+) -> Picture:
+    """Put weights on the arrows in place of their rates; `plain` gives each state's box.
+
+    Weights below a fiftieth of the largest get no label.
+    """
+    if isinstance(weights, pd.DataFrame):
+        weights = weights.T.stack()
+    if not isinstance(weights, pd.Series) or weights.index.nlevels not in (2, 3):
+        raise InputError('weights must be a table like A, or an elasticity by "edges".')
+    totals: dict[tuple[str, ...], float] = defaultdict(float)
+    for (source, target, *kind), weight in weights.dropna().items():
+        ends = plain.get(source, source), plain.get(target, target)
+        for end in ends:
+            if end not in picture.boxes:
+                raise unknown("node", end, picture.boxes, "Draw the compiled model.")
+        totals[*ends, *kind] += finite(weight, "a weight")
+    found = []
+    for source, target, kind, *_ in picture.arrows:
+        key = source, str(target), "transition" if kind == "parting" else kind
+        found.append(
+            totals.get(key[: weights.index.nlevels]) if target and kind != "paternity" else None
+        )
+    largest = max((abs(weight) for weight in found if weight), default=1)
+    arrows = [
+        arrow._replace(
+            rate=number(float(f"{w:.2g}")) if w and abs(w) > 0.02 * largest else None,
+            weight=abs(w or 0) / largest,
+        )
+        for arrow, w in zip(picture.arrows, found, strict=True)
+    ]
+    return picture._replace(arrows=arrows)

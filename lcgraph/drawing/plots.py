@@ -28,13 +28,13 @@ PALETTE = {
 _DASHES = ("-", "--", "-.", ":")
 
 
-def axes(ax: Axes | None) -> Axes:
+def axes(ax: Axes | None, size: tuple[float, float] = (6.4, 4)) -> Axes:
     """Return the given axes, or new ones."""
     if ax is not None:
         return ax
     from matplotlib import pyplot
 
-    return pyplot.subplots(figsize=(6.4, 4), layout="constrained")[1]
+    return pyplot.subplots(figsize=size, layout="constrained")[1]
 
 
 def plot_label(name: str, as_symbols: bool = True) -> str:

@@ -91,7 +91,7 @@ def _in_order(picture: Picture, group: str) -> list[str]:
     moves.add_nodes_from(names)
     moves.add_edges_from(
         (source, target)
-        for source, target, kind, _ in picture.arrows
+        for source, target, kind, *_ in picture.arrows
         if kind in ("transition", "parting") and source in declared and target in declared
     )
     # Stages that lead to each other stay in the order declared.

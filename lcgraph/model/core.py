@@ -53,6 +53,7 @@ class Core:
         self._derived: dict[Hashable, Any] = {}
         self.census = Census(graph, self.states)
         self.labels = self.census.labels
+        #: Each distinct rate. The first is 1.
         self.rates = tuple(dict.fromkeys([ONE, *(event.rate for event in events)]))
         self.divisor = 3 if graph.combine == "average" else 1
         self.has_flows = seasons[0][1] is not None
@@ -88,18 +89,28 @@ class Core:
     @cached_property
     def processes(self) -> dict[str, RateMatrix]:
         """U, B, T and their sum A, in terms of `rates`."""
-        size, number = len(self.states), {rate: k for k, rate in enumerate(self.rates)}
-        terms: dict[str, list[tuple[int, int, float, int]]] = {"U": [], "B": [], "T": []}
+        U, B, T = (self._matrix(name) for name in "UBT")
         if self.is_periodic and not self.has_flows:  # everyone lives through these two seasons
-            for name in "UB":
-                terms[name] += [(i, i, 1.0, number[ONE]) for i in range(size)]
-        for cause, source, rate, times, consumed, produced, _ in self.events:
-            found, k = terms[PROCESS[cause]], number[rate]
-            if consumed:
-                found.append((source, source, -times * consumed, k))
-            found.extend((target, source, times * units, k) for target, units in produced)
-        U, B, T = (RateMatrix.of(size, terms[name]) for name in "UBT")
+            size = len(self.states)
+            identity = RateMatrix.of(size, [(i, i, 1.0, 0) for i in range(size)])
+            U, B = identity + U, identity + B
         return {"U": U, "B": B, "T": T, "A": (U + B + T).scaled(1 / self.divisor)}
+
+    @cached_property
+    def births(self) -> RateMatrix:
+        """The births alone: B, without the parents that live through a season of births."""
+        return self._matrix("B")
+
+    def _matrix(self, process: str) -> RateMatrix:
+        number = {rate: k for k, rate in enumerate(self.rates)}
+        terms: list[tuple[int, int, float, int]] = []
+        for event in self.events:
+            if PROCESS[event.cause] == process:
+                source, times, k = event.source, event.times, number[event.rate]
+                if event.consumed:
+                    terms.append((source, source, -times * event.consumed, k))
+                terms.extend((target, source, times * units, k) for target, units in event.produced)
+        return RateMatrix.of(len(self.states), terms)
 
     @cached_property
     def _watched(self) -> list[list[Bound]]:

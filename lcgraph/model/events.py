@@ -60,5 +60,7 @@ class Event(NamedTuple):
     consumed: float
     #: Units made, as (state, number).
     produced: tuple[tuple[int, float], ...]
-    #: The stage of the individual that dies, is taken or moves.
+    #: The stage of the individual that dies, is taken, moves or gives birth.
     subject: str | None = None
+    #: In discrete time, the wives who stay with the male, as (stage before, stage after, number).
+    wives: tuple[tuple[str, str, int], ...] = ()

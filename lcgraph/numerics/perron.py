@@ -2,47 +2,81 @@
 
 That eigenvalue is real, and belongs to one of the matrix's strongly connected classes. Taking the
 classes apart keeps it accurate when it is repeated.
-
-References
-----------
-Noda, T. (1971). Numerische Mathematik 17, 382-386, for the iteration on large matrices.
 """
 
 import numpy as np
 from scipy import sparse
 
-from lcgraph.errors import ConvergenceError
+from lcgraph.errors import ConvergenceError, UndefinedError
 from lcgraph.numerics.kernel import Array, Indices
-from lcgraph.numerics.linear import DENSE_LIMIT, factorize
+from lcgraph.numerics.linear import DENSE_LIMIT, factorize, reachable
+
+#: Eigenvalues that differ by this fraction, or less, count as equal.
+TIE = 1e-11
+_REPEATED = "the dominant eigenvalue is repeated: separate groups of stages grow equally fast."
 
 
-def strong_classes(matrix: sparse.sparray | Array) -> list[Indices]:
-    """List the groups of states that can all reach each other."""
+def strong_classes(matrix: sparse.sparray | Array) -> Indices:
+    """Number the groups of states that can all reach each other, and give each state's number."""
     from scipy.sparse.csgraph import connected_components
 
-    _, labels = connected_components(sparse.csr_matrix(matrix != 0), connection="strong")
-    order = np.argsort(labels, kind="stable")
-    return np.split(order, np.flatnonzero(np.diff(labels[order])) + 1)
+    return np.asarray(connected_components(sparse.csr_matrix(matrix != 0), connection="strong")[1])
+
+
+def class_roots(matrix: sparse.sparray | Array) -> tuple[Indices, Array]:
+    """Return the `strong_classes`, and the leading eigenvalue of each class alone."""
+    matrix = sparse.csr_array(matrix)
+    if not np.isfinite(matrix.data).all():
+        raise ConvergenceError("a rate has no finite value or slope here.")
+    classes = strong_classes(matrix)
+    roots = np.bincount(classes, matrix.diagonal())
+    for k in np.flatnonzero(np.bincount(classes) > 1):
+        states = np.flatnonzero(classes == k)
+        block = matrix[states][:, states]
+        is_small = len(states) <= 2 * DENSE_LIMIT
+        roots[k] = np.linalg.eigvals(block.toarray()).real.max() if is_small else _noda(block)
+    return classes, np.asarray(roots, dtype=float)
 
 
 def leading_eigenvalue(matrix: sparse.sparray | Array) -> float:
     """Return the eigenvalue with the largest real part."""
+    return float(class_roots(matrix)[1].max())
+
+
+def check_simple(matrix: sparse.csr_array, roots: Array, value: float) -> float:
+    """Refuse a value that is among the `class_roots` twice; return the scale of the matrix."""
+    scale = float(max(abs(value), np.abs(matrix.diagonal()).max()))
+    if (np.abs(roots - value) <= TIE * scale).sum() > 1:
+        raise UndefinedError(_REPEATED)
+    return scale
+
+
+def leading_vectors(matrix: sparse.sparray | Array) -> tuple[float, Array, Array]:
+    """Return the leading eigenvalue with its right and left vectors: Σw = 1 and v·w = 1.
+
+    Raises
+    ------
+    UndefinedError
+        If the eigenvalue is repeated.
+    """
     matrix = sparse.csr_array(matrix)
-    if not np.isfinite(matrix.data).all():
-        raise ConvergenceError("a rate has no finite value or slope here.")
-    roots = [matrix.diagonal().max()]
-    for states in strong_classes(matrix):
-        if len(states) > 1:
-            block = matrix[states][:, states]
-            is_small = len(states) <= 2 * DENSE_LIMIT
-            roots.append(
-                np.linalg.eigvals(block.toarray()).real.max() if is_small else _noda(block)
-            )
-    return float(max(roots))
+    classes, roots = class_roots(matrix)
+    value, size = float(roots.max()), len(classes)
+    scale, leading = check_simple(matrix, roots, value), classes == np.argmax(roots)
+    marks = leading.astype(float)
+    shifted = (matrix - value * sparse.eye_array(size)) / (scale or 1)
+    solvers = factorize(sparse.block_array([[shifted, marks[:, None]], [marks[None, :], None]]))
+    w, v = (
+        np.maximum(solve(np.append(np.zeros(size), 1.0))[:-1], 0) * reachable(arrows, leading)
+        for solve, arrows in zip(solvers, (matrix, matrix.T), strict=True)
+    )
+    if not np.isfinite(v @ w):
+        raise UndefinedError(_REPEATED)
+    return value, w / w.sum(), v * w.sum() / (v @ w)
 
 
 def _noda(matrix: sparse.csr_array) -> float:
-    """Iterate inversely, with a shift that falls to the eigenvalue from above."""
+    """Noda's inverse iteration, whose shift falls to the eigenvalue from above."""
     size, scale = matrix.shape[0], abs(matrix).max()
     w, shift = np.ones(size), (matrix @ np.ones(size)).max() + 1e-3 * scale
     for _ in range(1000):

@@ -1,5 +1,6 @@
 """The law of motion of a non-negative vector: one matrix, or several that act in turn."""
 
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -13,7 +14,7 @@ from lcgraph.expressions.tree import Expression, folder
 from lcgraph.numerics.bridge import RateMatrix, Scope, times
 from lcgraph.numerics.kernel import Array, Kernel, Symbolic
 
-_FLOW_OPTIONS = {
+FLOW_OPTIONS = {
     "reltol": 1e-13,
     "abstol": 1e-18,
     "max_num_steps": 100_000,
@@ -43,6 +44,8 @@ class Passage(NamedTuple):
     watched: Symbolic
     #: Symbols that stand in for sums over many entries, and what each equals, season by season.
     sums: list[tuple[Symbolic, Symbolic]]
+    #: The values of the scope's sums as each season begins.
+    environments: list[Symbolic]
 
 
 @attrs.frozen(eq=False)
@@ -93,15 +96,15 @@ class Rules:
 
         With `clip`, an entry that rounding has left below zero is set to zero after each season.
         """
-        vectors, watched, lifted = [y], [], []
+        vectors, watched, lifted, environments = [y], [], [], []
         for i, season in enumerate(self.seasons):
+            sums = times(self.scope.weights, y)
             if self.has_flows:
                 flow, watch = self._flows[i]
                 settings = ca.vertcat(scale, p)
                 watched.append(watch(y, settings))
                 y = flow(x0=y, p=settings)["xf"]
             else:
-                sums = times(self.scope.weights, y)
                 if lift_sums and (wide := self._wide_sums(season)):
                     lifted.append((ca.SX.sym(f"z{i}", len(wide)), sums[wide, 0]))
                     sums[wide, 0] = lifted[-1][0]
@@ -110,7 +113,25 @@ class Rules:
             if clip and (rows := self._signed_rows(season)):
                 y[rows, 0] = (y[rows, 0] + ca.fabs(y[rows, 0])) * 0.5
             vectors.append(y)
-        return Passage(vectors, ca.vertcat(*watched), lifted)
+            environments.append(scale * sums)
+        return Passage(vectors, ca.vertcat(*watched), lifted, environments)
+
+    def carry(
+        self,
+        environments: Sequence[Symbolic],
+        p: Symbolic,
+        v: Symbolic,
+        matrices: Sequence[RateMatrix | None] | None = None,
+    ) -> Symbolic:
+        """Take a vector through the seasons, at the rates that another vector has set.
+
+        Other `matrices` of these rates may stand in for the seasons' own; None skips a season.
+        """
+        own = [season.matrix for season in self.seasons]
+        for matrix, sums in zip(matrices or own, environments, strict=True):
+            if matrix is not None:
+                v = matrix.apply(self.scope.symbolic(self.rates, sums, p), v)
+        return v
 
     def tally(
         self, matrix: RateMatrix, season: int, y: Symbolic, scale: Symbolic, p: Symbolic
@@ -156,7 +177,7 @@ class Rules:
         for season in self.seasons:
             change, watched = self._act(season, y, sums, p, 1e-16 * scale)
             problem = {"x": y, "p": settings, "ode": change}
-            flow = ca.integrator("flow", "cvodes", problem, 0, season.length, _FLOW_OPTIONS)
+            flow = ca.integrator("flow", "cvodes", problem, 0, season.length, FLOW_OPTIONS)
             result.append((flow, ca.Function("watch", [y, settings], [watched])))
         return result
 

@@ -59,7 +59,9 @@ class System:
 
         scale = scale_of(s) if rules.scaled else 1
         softness = None if self.discrete else scale * self._softness
-        vectors, _, sums = rules.passage(y, scale, self.p, softness=softness, lift_sums=True)
+        vectors, _, sums, self.environments = rules.passage(
+            y, scale, self.p, softness=softness, lift_sums=True
+        )
         f = vectors[-1]
         self._equations = ca.vertcat(
             f - growth * y, growth - self.discrete, *(h - z for z, h in sums), ca.sum1(y) - 1

@@ -7,10 +7,11 @@ import os
 import platform
 import sys
 
+import analysis_speed
 import dynamics_speed
 import scaling
 
-MODULES = [dynamics_speed, scaling]
+MODULES = [dynamics_speed, scaling, analysis_speed]
 
 print(f"Python {platform.python_version()}, {platform.machine()}, {os.cpu_count()} cores")
 print("| Work | Baseline | lcgraph | Baseline's time | Ratio | Target | |")

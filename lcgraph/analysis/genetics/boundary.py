@@ -14,8 +14,9 @@ import numpy as np
 from lcgraph.analysis.dynamics.attractor import Attractor, find_attractor
 from lcgraph.analysis.dynamics.equilibrium import Equilibrium, find_equilibrium
 from lcgraph.analysis.dynamics.motion import population_at
-from lcgraph.analysis.lineage import Lineage, embedded, places_in, variant
+from lcgraph.analysis.lineage import Lineage, embedded, places_in
 from lcgraph.compilers.heredity import Heredity
+from lcgraph.compilers.pipeline import variant
 from lcgraph.errors import ConvergenceError, UndefinedError, listing
 from lcgraph.graph.locus import Locus
 from lcgraph.model.core import Core

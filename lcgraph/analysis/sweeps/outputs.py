@@ -10,9 +10,8 @@ from lcgraph.analysis.census import sexed_head_counts
 from lcgraph.analysis.dynamics.batch import Equilibria, find_equilibria
 from lcgraph.analysis.dynamics.equilibrium import Equilibrium
 from lcgraph.analysis.harvest import equilibrium_yield
-from lcgraph.analysis.observables import observable, observe
-from lcgraph.errors import InputError, unknown
-from lcgraph.expressions.parsing import NAME
+from lcgraph.analysis.observables import named_or_observable, observable, observe
+from lcgraph.errors import InputError
 from lcgraph.expressions.tree import Expression
 from lcgraph.model.model import Model
 from lcgraph.model.population import Population
@@ -65,16 +64,8 @@ def read_outputs(outputs: Output | Sequence[Output] | Mapping[str, Output]) -> d
 def check_outputs(model: Model, outputs: Mapping[str, Output]) -> None:
     """Refuse an expression that cannot be read."""
     for output in outputs.values():
-        if callable(output) or output in NAMED:
-            continue
-        try:
-            observable(model._core, output)
-        except InputError:
-            if isinstance(output, str) and NAME.fullmatch(output):
-                raise unknown(
-                    "output", output, [*NAMED, *model.states, *model.parameters]
-                ) from None
-            raise
+        if not callable(output):
+            named_or_observable(model._core, output, NAMED)
 
 
 def describe(error: BaseException) -> str:

@@ -1,0 +1,1 @@
+"""Sets of models: growth in a random environment, and life table response experiments."""

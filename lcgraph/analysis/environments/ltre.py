@@ -1,0 +1,150 @@
+"""Life table response experiments: which rates account for the differences between populations.
+
+References
+----------
+Caswell, H. (2001). Matrix Population Models, 2nd edition, chapter 10.
+"""
+
+from collections.abc import Hashable, Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lcgraph.analysis.environments.sets import as_model, check_alike, matrices_of, read_models
+from lcgraph.analysis.sensitivity.sensitivity import Sensitivity
+from lcgraph.errors import InputError, located, one_of, unknown
+from lcgraph.expressions.parsing import Rate
+from lcgraph.model.model import Model
+from lcgraph.numerics.kernel import Array
+from lcgraph.numerics.perron import leading_vectors
+
+
+class LTRE:
+    """Decompose the differences in growth rate between some populations, to first order.
+
+    Parameters
+    ----------
+    populations
+        A mapping or a list of models, life cycles or projection matrices.
+    by
+        ``"entries"``, for linear models; or ``"parameters"``, for one model of any kind with
+        different values.
+    of
+        By parameters, any number that `Sensitivity` takes.
+
+    Examples
+    --------
+    >>> plots = {"wet": [[0, 3], [0.5, 0.5]], "dry": [[0, 2], [0.5, 0.5]]}
+    >>> float(LTRE(plots).fixed(reference="dry").loc["wet"].loc["n1", "n2"].round(6))
+    0.218218
+    """
+
+    def __init__(
+        self,
+        populations: Mapping[Any, Any] | Iterable[Any],
+        *,
+        by: str = "entries",
+        of: Rate = "growth_rate",
+    ) -> None:
+        self._by, self._of = one_of("by", by, ["entries", "parameters"]), of
+        self._models = read_models(populations, least=1)
+        self._first = next(iter(self._models.values()))
+        if by == "entries" and of != "growth_rate":
+            raise InputError(
+                'by entries it is the growth rate that is decomposed; use by="parameters".'
+            )
+        self._values = np.array([self._terms(model) for model in self._models.values()])
+
+    def _terms(self, model: Model) -> Array:
+        """Return the parameters, or the entries column by column."""
+        if self._by == "entries":
+            return matrices_of([model], 'Use by="parameters".').ravel(order="F")
+        first = self._first
+        if (model._core.events, model._core.seasons, set(model.parameters)) != (
+            first._core.events,
+            first._core.seasons,
+            set(first.parameters),
+        ) or model._core.divisor != first._core.divisor:
+            raise InputError(
+                "by parameters, the models may differ only in their parameters; make them from "
+                "one model with with_parameters()."
+            )
+        return np.array([model.parameters[name] for name in first.parameters])
+
+    def _slopes(self, values: Array, varying: Array) -> Array:
+        """Return the derivatives by the terms that vary, and zero for the rest."""
+        if self._by == "entries":
+            _, w, v = leading_vectors(values.reshape(len(self._first.states), -1).T)
+            return np.outer(w, v).ravel()
+        names = [
+            name for name, varies in zip(self._first.parameters, varying, strict=True) if varies
+        ]
+        gradient = Sensitivity(Model(self._first._core, values), self._of).gradient(names)
+        if gradient.ndim > 1:
+            raise InputError(f"{self._of} is a vector; decompose one state or expression.")
+        slopes = np.zeros(len(values))
+        slopes[varying != 0] = gradient
+        return slopes
+
+    def _labels(self) -> pd.Index:
+        if self._by == "parameters":
+            return pd.Index(self._first.parameters, name="parameter")
+        return pd.MultiIndex.from_product(
+            [self._first.states] * 2, names=["from", "to"]
+        ).swaplevel()
+
+    def _mean(self) -> Array:
+        # Taken about the first, so that what does not vary keeps its exact value.
+        return np.asarray(self._values[0] + (self._values - self._values[0]).mean(axis=0))
+
+    def fixed(self, reference: Any = None) -> pd.DataFrame:
+        """Return each difference from a reference, times the sensitivity midway between the two.
+
+        ``.loc[name]`` gives one population's contributions: a Series by parameter, or a table
+        like A. They add up to about its difference from the reference.
+
+        Parameters
+        ----------
+        reference
+            The name of one of the populations, another model or matrix, or by default their mean.
+        """
+        if reference is None:
+            base = self._mean()
+        elif isinstance(reference, Hashable) and reference in self._models:
+            base = self._terms(self._models[reference])
+        elif isinstance(reference, str | int):
+            raise unknown("population", reference, list(map(str, self._models)))
+        else:
+            with located("reference"):
+                check_alike(model := as_model(reference), self._first)
+                base = self._terms(model)
+        rows = [
+            (values - base) * self._slopes((values + base) / 2, values - base) + 0.0
+            for values in self._values
+        ]
+        names = pd.Index(list(self._models), name="population", tupleize_cols=False)
+        if self._by == "parameters":
+            return pd.DataFrame(rows, index=names, columns=self._labels())
+        states = pd.Index(self._first.states, name="to")
+        tables = np.vstack([row.reshape(len(states), -1).T for row in rows])
+        return pd.DataFrame(
+            tables, pd.MultiIndex.from_product([names, states]), states.rename("from")
+        )
+
+    def random(self) -> pd.DataFrame:
+        """Return each sample covariance times its two sensitivities at the mean.
+
+        The table covers the terms that vary, and adds up to about the variance between the
+        populations.
+        """
+        if len(self._values) < 2:
+            raise InputError("a random design needs two or more populations.")
+        varying = np.ptp(self._values, axis=0)
+        kept = np.flatnonzero(varying)
+        effects = ((self._values - self._mean()) * self._slopes(self._mean(), varying))[:, kept]
+        labels = self._labels()[kept]
+        return pd.DataFrame(effects.T @ effects / (len(effects) - 1), index=labels, columns=labels)
+
+    def __repr__(self) -> str:
+        return f"<LTRE of {len(self._models)} populations, by {self._by}>"

@@ -1,0 +1,206 @@
+"""The three ways to describe a random environment: a set, and covariances of two kinds."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping, Sequence
+from functools import cached_property
+from typing import Any
+
+import casadi as ca
+import numpy as np
+import pandas as pd
+
+from lcgraph.analysis.environments.sets import matrices_of
+from lcgraph.errors import InputError, UndefinedError, located
+from lcgraph.expressions.tree import finite
+from lcgraph.model.model import Model
+from lcgraph.model.population import state_label
+from lcgraph.numerics.iteration import first_invalid
+from lcgraph.numerics.kernel import Array, Kernel, Symbolic
+from lcgraph.numerics.system import split
+
+_NONLINEAR = "Tuljapurkar's approximation does not hold for it; use simulate()."
+_UNIFORM = 'Lower the variances, or use distribution="uniform", which stays within 1.73 deviations.'
+_STEPS_AT_ONCE = 4096
+
+
+class Noise(ABC):
+    """Environments that are drawn independently at each step."""
+
+    #: One of the models, for its states.
+    model: Model
+
+    @abstractmethod
+    def moments(self) -> tuple[Array, Array]:
+        """Return the mean matrix, and matrices whose products with themselves add up to C."""
+
+    @abstractmethod
+    def log_growth(self, rng: np.random.Generator, steps: int, distribution: str) -> Array:
+        """Run a population, and return the logarithm of its growth in each step."""
+
+
+def _run(matrices: Iterator[Array], size: int) -> Array:
+    n, growth = np.full(size, 1 / size), []
+    for A in matrices:
+        n = A @ n
+        growth.append(total := n.sum())
+        n /= total or 1
+    with np.errstate(divide="ignore"):
+        return np.log(growth)
+
+
+def _standard(rng: np.random.Generator, shape: tuple[int, int], distribution: str) -> Array:
+    return (
+        rng.normal(size=shape)
+        if distribution == "normal"
+        else np.sqrt(3) * rng.uniform(-1, 1, shape)
+    )
+
+
+def _advanced(model: Model, x: Array, p: Array, steps: int) -> tuple[Array, Array]:
+    """Take steps from the frequencies of x; return the last state and each log growth."""
+    path = model._core.stepper.run(np.append(x[:-1], 0), p, steps)
+    if (bad := first_invalid(path)) is not None:
+        at = p if p.ndim == 1 else p[bad - 1]
+        model._core.population_check(path[bad - 1, :-1], at, when=" in the simulation")
+    with np.errstate(invalid="ignore"):
+        return path[-1], np.diff(path[:, -1])
+
+
+class FromSet(Noise):
+    """One of some models, with given probabilities."""
+
+    def __init__(
+        self, models: Sequence[Model], probabilities: Sequence[float] | None, ddof: int
+    ) -> None:
+        self.model, self._models, self._ddof = models[0], models, ddof
+        given = [1 / len(models)] * len(models) if probabilities is None else probabilities
+        self._weights = np.array([finite(weight, "a probability") for weight in given])
+        if (
+            len(self._weights) != len(models)
+            or self._weights.min() < 0
+            or abs(self._weights.sum() - 1) > 1e-9
+        ):
+            raise InputError(f"probabilities must be {len(models)} numbers that add up to 1.")
+
+    def moments(self) -> tuple[Array, Array]:
+        matrices, weights = matrices_of(self._models, _NONLINEAR), self._weights
+        mean = np.tensordot(weights, matrices, 1)
+        shares = weights / (1 - self._ddof * (weights @ weights) or 1)
+        return mean, (matrices - mean) * np.sqrt(shares)[:, None, None]
+
+    def log_growth(self, rng: np.random.Generator, steps: int, distribution: str) -> Array:
+        drawn = rng.choice(len(self._models), steps, p=self._weights).tolist()
+        if all(model.dependence == "linear" for model in self._models):
+            matrices = list(matrices_of(self._models, ""))
+            return _run((matrices[k] for k in drawn), len(self.model.states))
+        x, growth = split(np.ones(len(self.model.states))), np.empty(steps)
+        for t, k in enumerate(drawn):
+            x, growth[t : t + 1] = _advanced(self._models[k], x, self._models[k]._values, 1)
+        return growth
+
+
+def covariance_factor(given: Any) -> tuple[list[Any], Array]:
+    """Read a labelled covariance C, or a mapping of variances; return L with C = L Lᵀ."""
+    if isinstance(given, pd.DataFrame):
+        labels = list(given.index)
+        if len(set(labels)) < len(labels) or set(labels) != set(given.columns):
+            raise InputError("its rows and columns must have the same labels, each once.")
+        rows = given.loc[labels, labels].to_numpy().tolist()
+        C = np.array([[finite(value, "each entry") for value in row] for row in rows])
+    elif isinstance(given, Mapping | pd.Series):
+        labels = [label for label, _ in given.items()]
+        C = np.diag([finite(value, "a variance") for _, value in given.items()])
+    else:
+        raise InputError("give a labelled DataFrame, or a mapping of names to variances.")
+    if not labels:
+        raise InputError("it is empty.")
+    # On the scale of correlations, small variances keep their digits.
+    sizes = np.sqrt(np.abs(np.diag(C)))
+    scaled = C / np.outer(*[np.where(sizes, sizes, 1)] * 2)
+    values, vectors = np.linalg.eigh(scaled)
+    if not np.allclose(scaled, scaled.T, rtol=0, atol=1e-12) or values[0] < -1e-10:
+        raise InputError("it must be symmetric, and give no combination a negative variance.")
+    return labels, sizes[:, None] * (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
+
+
+class OfEntries(Noise):
+    """A matrix whose entries, labelled (to, from), have a covariance."""
+
+    def __init__(self, model: Model, labels: list[Any], factor: Array) -> None:
+        self.model, self._factor, index = model, factor, model._core.census.index
+        places = [[index[state_label(model._core, state)] for state in label] for label in labels]
+        self._rows, self._columns = np.transpose(places)
+        (self._mean,) = matrices_of([model], "Give a covariance of its parameters.")
+
+    def _matrices(self, changes: Array) -> Array:
+        result = np.zeros((len(changes), *self._mean.shape))
+        result[:, self._rows, self._columns] = changes
+        return result
+
+    def moments(self) -> tuple[Array, Array]:
+        return self._mean, self._matrices(self._factor.T)
+
+    def log_growth(self, rng: np.random.Generator, steps: int, distribution: str) -> Array:
+        def drawn() -> Iterator[Array]:
+            for _ in range(steps):
+                changes = _standard(rng, (1, len(self._factor)), distribution) @ self._factor.T
+                A = self._mean + self._matrices(changes)[0]
+                if A.min() < 0:
+                    raise InputError(f"a drawn entry is negative. {_UNIFORM}")
+                yield A
+
+        return _run(drawn(), len(self._mean))
+
+
+class OfParameters(Noise):
+    """A model whose parameters have a covariance about their values."""
+
+    def __init__(self, model: Model, labels: list[Any], factor: Array) -> None:
+        self.model = model
+        self._factor = np.zeros((len(model.parameters), len(labels)))
+        self._factor[[model._place_of(name) for name in labels]] = factor
+
+    @cached_property
+    def _symbolic(self) -> tuple[Symbolic, Symbolic, Symbolic]:
+        """The parameters; the mean of A to second order; and its change along each factor."""
+        core = self.model._core
+        matrices_of([self.model], _NONLINEAR)
+        if core.has_flows:
+            raise UndefinedError(
+                "the matrix of a model run in seasons is not differentiated; use simulate()."
+            )
+        y, p = ca.SX.sym("y", len(core.states)), ca.SX.sym("p", len(self._factor))
+        A = ca.vec(ca.jacobian(core.rules.passage(y, 1, p).vectors[-1], y).T)
+        directions = [ca.sparsify(ca.DM(column)) for column in self._factor.T]
+        changes = [ca.jtimes(A, p, direction) for direction in directions]
+        bends = (ca.jtimes(change, p, d) for change, d in zip(changes, directions, strict=True))
+        return p, A + sum(bends) / 2, ca.horzcat(*changes)
+
+    def moments(self) -> tuple[Array, Array]:
+        p, mean, changes = self._symbolic
+        size = len(self.model.states)
+        at_mean, along = Kernel([p], [mean, ca.vec(changes)])(self.model._values)
+        if at_mean.min() < 0:
+            raise UndefinedError(
+                "the variances are too large for the approximation; use simulate()."
+            )
+        return at_mean.reshape(size, size), along.reshape(-1, size, size)
+
+    def gradient(self, by_mean: Array, by_changes: Array) -> Array:
+        """Turn derivatives by the two `moments` into derivatives by the parameters."""
+        p, mean, changes = self._symbolic
+        total = ca.dot(by_mean.ravel(), mean) + ca.dot(by_changes.ravel(), ca.vec(changes))
+        return Kernel([p], [ca.gradient(total, p)])(self.model._values)[0]
+
+    def log_growth(self, rng: np.random.Generator, steps: int, distribution: str) -> Array:
+        model, check = self.model, self.model._core.parameter_check
+        x, parts = split(np.ones(len(model.states))), []
+        for done in range(0, steps, _STEPS_AT_ONCE):
+            shape = min(_STEPS_AT_ONCE, steps - done), self._factor.shape[1]
+            p = model._values + _standard(rng, shape, distribution) @ self._factor.T
+            with located(f"a drawn environment is impossible. {_UNIFORM} The fault"):
+                for row in p[~check.holds(p)][:1]:
+                    check(row)
+            x, growth = _advanced(model, x, p, len(p))
+            parts.append(growth)
+        return np.concatenate(parts)

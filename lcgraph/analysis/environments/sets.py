@@ -1,0 +1,58 @@
+"""Read a set of models or matrices that belong to different places, years or treatments."""
+
+from collections.abc import Hashable, Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lcgraph.compilers.pipeline import compile
+from lcgraph.errors import InputError, UndefinedError, listing, located
+from lcgraph.graph.lifecycle import LifeCycle
+from lcgraph.io.matrices import from_matrix
+from lcgraph.model.model import Model
+from lcgraph.numerics.kernel import Array
+
+
+def as_model(given: Any) -> Model:
+    """Read a model, a life cycle or a projection matrix."""
+    if isinstance(given, Model):
+        return given
+    return compile(given if isinstance(given, LifeCycle) else from_matrix(given))
+
+
+def read_models(given: Mapping[Any, Any] | Iterable[Any], least: int) -> dict[Hashable, Model]:
+    """Read a mapping or a list of what `as_model` takes; all must have the same states."""
+    if isinstance(given, pd.DataFrame | str) or not isinstance(given, Iterable):
+        raise InputError("give a list or a mapping of models or matrices.")
+    models: dict[Hashable, Model] = {}
+    for name, item in given.items() if isinstance(given, Mapping) else enumerate(given):
+        with located(f"item {name!r}"):
+            models[name] = as_model(item)
+            check_alike(models[name], next(iter(models.values())))
+    if len(models) < least:
+        raise InputError(f"give {least} or more models or matrices.")
+    return models
+
+
+def check_alike(model: Model, first: Model) -> None:
+    """Refuse a model that cannot be compared with the first."""
+    if model.states != first.states or model.time != first.time:
+        raise InputError(
+            f"it has the states {listing(model.states)} in {model.time} time, and the first has "
+            f"{listing(first.states)} in {first.time} time. All must be alike, in the same order."
+        )
+
+
+def matrices_of(models: Iterable[Model], mend: str) -> Array:
+    """Stack the projection matrices of linear models."""
+    models = list(models)
+    if any(model.dependence != "linear" for model in models):
+        raise UndefinedError(f"the matrix of a nonlinear model changes with the population. {mend}")
+    return np.array([model.matrices().A.to_numpy() for model in models])
+
+
+def like_matrix(model: Model, values: Array) -> pd.DataFrame:
+    """Label a square table."""
+    states = pd.Index(model.states)
+    return pd.DataFrame(values, index=states.rename("to"), columns=states.rename("from"))

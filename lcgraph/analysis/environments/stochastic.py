@@ -1,0 +1,193 @@
+"""The growth of a population in an environment that is drawn anew at each step."""
+
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import attrs
+import numpy as np
+import pandas as pd
+
+from lcgraph.analysis.environments.noise import (
+    FromSet,
+    Noise,
+    OfEntries,
+    OfParameters,
+    covariance_factor,
+)
+from lcgraph.analysis.environments.sets import as_model, like_matrix, read_models
+from lcgraph.errors import InputError, UndefinedError, located, one_of
+from lcgraph.expressions.tree import finite
+from lcgraph.graph.options import whole_number
+from lcgraph.numerics.kernel import Array
+from lcgraph.numerics.perron import leading_vectors
+
+_BATCHES = 50
+
+
+@attrs.frozen(kw_only=True)
+class SimulatedGrowth:
+    """An estimate of the stochastic growth rate; see `StochasticGrowth.simulate`."""
+
+    #: The mean logarithm of the growth per step.
+    log_growth_rate: float
+    standard_error: float
+    #: The ends of the confidence interval.
+    interval: tuple[float, float]
+
+
+class _Expansion(NamedTuple):
+    mean: Array
+    changes: Array
+    growth: float
+    w: Array
+    v: Array
+    #: The change in the growth rate along each of the `changes`.
+    effects: Array
+
+
+class StochasticGrowth:
+    """The long-run mean of log growth, log λs, of a discrete model without density dependence.
+
+    Parameters
+    ----------
+    environments
+        A list or a mapping of models, life cycles or projection matrices; or, with `covariance`,
+        one of them.
+    probabilities
+        Of each environment in a set; by default equal.
+    ddof
+        1 takes the set as a sample, with the covariance n / (n − 1) times its own. 0 takes it as
+        all that can happen, as `simulate` does.
+    covariance
+        A DataFrame labelled by parameters, or by entries (to, from); or a mapping of variances.
+
+    Examples
+    --------
+    >>> years = StochasticGrowth([[[1.1]], [[0.9]]], ddof=0)
+    >>> round(years.approximation, 6), round(years.simulate(seed=1).log_growth_rate, 2)
+    (-0.005, -0.01)
+
+    References
+    ----------
+    Shyu, E. (2015). PhD thesis, MIT and WHOI, eqs. 4.3-4.5.
+    """
+
+    def __init__(
+        self,
+        environments: Any,
+        *,
+        probabilities: Sequence[float] | Mapping[Any, float] | None = None,
+        ddof: int = 1,
+        covariance: Any = None,
+    ) -> None:
+        self._noise: Noise
+        if covariance is None:
+            if ddof not in (0, 1):
+                raise InputError(f"ddof must be 0 or 1, not {ddof!r}.")
+            named = read_models(environments, least=1)
+            if isinstance(probabilities, Mapping | pd.Series):
+                probabilities = [probabilities.get(name, 0) for name in named]
+            models = list(named.values())
+            self._noise = FromSet(models, probabilities, ddof)
+        elif probabilities is not None:
+            raise InputError("give probabilities for a set, or a covariance for one model.")
+        else:
+            models = [as_model(environments)]
+            with located("covariance"):
+                labels, factor = covariance_factor(covariance)
+                are_entries = all(isinstance(label, tuple) and len(label) == 2 for label in labels)
+                self._noise = (OfEntries if are_entries else OfParameters)(
+                    models[0], labels, factor
+                )
+        if models[0].time != "discrete":
+            raise UndefinedError(
+                "the environment is drawn at each step, so the model must be discrete; see "
+                "Model.in_seasons()."
+            )
+        if any(model.dependence == "density" for model in models):
+            raise UndefinedError(
+                "a density-dependent population has no long-run growth. Project it with "
+                "parameters that vary: Dynamics(model).project(..., parameters=...)."
+            )
+
+    @cached_property
+    def _expansion(self) -> _Expansion:
+        mean, changes = self._noise.moments()
+        growth, w, v = leading_vectors(mean)
+        if growth <= 0:
+            raise UndefinedError(
+                "the mean matrix has a growth rate of zero, which has no logarithm."
+            )
+        return _Expansion(mean, changes, growth, w, v, changes @ w @ v)
+
+    @property
+    def approximation(self) -> float:
+        """Tuljapurkar's small-noise approximation of log λs, for a linear model.
+
+        It is log λ − τ² / 2λ², where λ belongs to the mean matrix and τ² is its variance to first
+        order. The mean matrix allows for the curvature of the entries in the parameters.
+        """
+        found = self._expansion
+        return float(np.log(found.growth) - found.effects @ found.effects / (2 * found.growth**2))
+
+    def gradient(self, wrt: str = "entries") -> pd.Series | pd.DataFrame:
+        """Return the derivatives of the `approximation` by the means, at a fixed covariance.
+
+        `wrt` is ``"entries"`` or, with a covariance of parameters, ``"parameters"``.
+        """
+        mean, changes, growth, w, v, effects = self._expansion
+        # The Hessian of λ is needed only along one matrix, which moves w and v by two solves.
+        Z, slopes = np.tensordot(effects, changes, 1), np.outer(v, w)
+        shifted, rise = growth * np.eye(len(w)) - mean + growth * slopes.T, effects @ effects
+        dw = np.linalg.solve(shifted, Z @ w - rise * w)
+        dv = np.linalg.solve(shifted.T, v @ Z - rise * v)
+        by_mean = (
+            slopes / growth * (1 + rise / growth**2)
+            - (np.outer(dv, w) + np.outer(v, dw)) / growth**2
+        )
+        model = self._noise.model
+        if one_of("wrt", wrt, ["entries", "parameters"]) == "entries":
+            return like_matrix(model, by_mean)
+        if not isinstance(self._noise, OfParameters):
+            raise InputError('wrt="parameters" needs a covariance of parameters.')
+        found = self._noise.gradient(by_mean, -effects[:, None, None] * slopes / growth**2)
+        return pd.Series(found, index=pd.Index(model.parameters, name="parameter"), name="gradient")
+
+    def simulate(
+        self,
+        steps: int = 50_000,
+        *,
+        seed: int = 0,
+        confidence: float = 0.95,
+        distribution: str = "normal",
+    ) -> SimulatedGrowth:
+        """Estimate log λs from one long run, after a tenth as many steps to forget the start.
+
+        The interval comes from the means of 50 batches of steps, which allows for their
+        correlation. The same seed gives the same result.
+
+        Parameters
+        ----------
+        distribution
+            With a covariance: ``"normal"``, or ``"uniform"`` for draws that are bounded.
+        """
+        from scipy.special import stdtrit
+
+        steps = whole_number("steps", steps, least=10 * _BATCHES)
+        if not 0 < finite(confidence, "confidence") < 1:
+            raise InputError(f"confidence must lie between 0 and 1, not {confidence}.")
+        one_of("distribution", distribution, ["normal", "uniform"])
+        rng = np.random.default_rng(whole_number("seed", seed, least=0))
+        growth = self._noise.log_growth(rng, steps + steps // 10, distribution)[-steps:]
+        if not np.isfinite(growth).all():
+            raise UndefinedError("some run of environments ends the population, so log λs is −∞.")
+        means = [batch.mean() for batch in np.array_split(growth, _BATCHES)]
+        mean, error = float(growth.mean()), float(np.std(means, ddof=1) / np.sqrt(_BATCHES))
+        half = error * float(stdtrit(_BATCHES - 1, (1 + confidence) / 2))
+        return SimulatedGrowth(
+            log_growth_rate=mean, standard_error=error, interval=(mean - half, mean + half)
+        )
+
+    def __repr__(self) -> str:
+        return f"<StochasticGrowth of {self._noise.model.name!r}>"

@@ -1,0 +1,148 @@
+"""A life as an absorbing Markov chain with births: A = S + F.
+
+References
+----------
+Caswell, H. (2001). Matrix Population Models, 2nd edition, chapter 5.
+"""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from lcgraph.errors import UndefinedError, listing
+from lcgraph.numerics.kernel import Array, Indices, Mask
+from lcgraph.numerics.linear import Solver, factorize, reachable
+from lcgraph.numerics.perron import TIE, class_roots, leading_eigenvalue, leading_vectors
+
+
+def lasting_states(S: sparse.csr_array, growth: float) -> Mask:
+    """Mark the groups of states whose numbers, with no births, keep up with a growth rate."""
+    classes, roots = class_roots(S)
+    scales = np.zeros(len(roots))
+    np.maximum.at(scales, classes, np.abs(S.diagonal()))
+    return np.asarray((roots >= growth - 1e-13 * np.maximum(scales, abs(growth)))[classes])
+
+
+def _from(arrows: sparse.sparray, sources: Mask) -> Mask:
+    return reachable(arrows, sources) if sources.any() else sources
+
+
+class Chain:
+    """Survival S and fertility F, per step or as rates."""
+
+    def __init__(
+        self, S: sparse.csr_array, F: sparse.csr_array, labels: Sequence[str], discrete: bool
+    ) -> None:
+        self.S, self.F, self.labels, self.discrete = S, F, labels, discrete
+        self.newborn: Indices = np.flatnonzero(F.sum(axis=1))
+
+    def solvers(
+        self, states: Mask, S: sparse.csr_array | None = None, growth: float | None = None
+    ) -> tuple[Solver, Solver]:
+        """Return the products with N and Nᵀ, for the time N spent among some states.
+
+        With a `growth` rate, time is discounted at that rate.
+        """
+        kept = np.flatnonzero(states)
+        S = (self.S if S is None else S)[kept][:, kept]
+        rate = float(self.discrete) if growth is None else growth
+        if not len(kept):
+            return (np.zeros_like,) * 2
+        if (lasting := lasting_states(S, rate)).any():
+            names = listing(self.labels[i] for i in kept[lasting])
+            if growth is not None:
+                raise UndefinedError(
+                    f"the growth rate is set by the survival of {names}, not by births."
+                )
+            raise UndefinedError(
+                f"life has no end in the immortal stages {names}: "
+                + (
+                    "their survival adds up to 1 or more."
+                    if self.discrete
+                    else "nobody there dies."
+                )
+            )
+
+        def padded(solve: Solver) -> Solver:
+            def apply(right: Array) -> Array:
+                result = np.zeros_like(right)
+                result[kept] = np.maximum(solve(right[kept]), 0)
+                return result
+
+            return apply
+
+        forward, backward = factorize(rate * sparse.eye_array(len(kept)) - S)
+        return padded(forward), padded(backward)
+
+    @cached_property
+    def lifetime(self) -> tuple[Solver, Solver]:
+        """The `solvers` for all states."""
+        return self.solvers(np.ones(len(self.labels), dtype=bool))
+
+    def lifespan(self) -> tuple[Array, Array]:
+        """Return the mean and the variance of the remaining life from each state."""
+        mean = self.lifetime[1](np.ones(len(self.labels)))
+        return mean, 2 * self.lifetime[1](mean) - self.discrete * mean - mean**2
+
+    @cached_property
+    def _breeding(self) -> Mask:
+        """The states on a way from birth to reproduction."""
+        born, fertile = self.F.sum(axis=1) > 0, self.F.sum(axis=0) > 0
+        return _from(self.S, born) & _from(self.S.T, fertile) if born.any() else ~born
+
+    def next_generation(self, growth: float | None = None) -> tuple[Array, Solver]:
+        """Return the lifetime offspring of each `newborn` state, with the product by N."""
+        solve, _ = self.solvers(self._breeding, growth=growth)
+        return (self.F @ solve(self._cohorts(np.eye(len(self.newborn)))))[self.newborn], solve
+
+    def _cohorts(self, numbers: Array) -> Array:
+        result = np.zeros((len(self.labels), *numbers.shape[1:]))
+        result[self.newborn] = numbers
+        return result
+
+    @cached_property
+    def net_reproductive_rate(self) -> float:
+        """R0."""
+        G, _ = self.next_generation()
+        return leading_eigenvalue(G) if len(G) else 0.0
+
+    def _generation(self, growth: float | None) -> tuple[float, Array, Array, Solver]:
+        if not self.net_reproductive_rate:
+            raise UndefinedError("there are no generations: no newborn ever has descendants.")
+        G, solve = self.next_generation(growth)
+        return *leading_vectors(G), solve
+
+    def stable_cohort(self) -> Array:
+        """Return the time that the stable mix of newborns spends in each state."""
+        _, mix, _, _ = self._generation(None)
+        return self.lifetime[0](self._cohorts(mix))
+
+    def parental_age(self, growth: float | None = None) -> float:
+        """Return the mean age of parents: in a cohort, or in a population with a growth rate.
+
+        Offspring of several kinds are weighted by their reproductive values.
+        """
+        value, mix, worth, solve = self._generation(growth)
+        if growth is not None and abs(value - 1) > 1e5 * TIE:
+            raise UndefinedError("the growth rate is not that of the stages that reproduce.")
+        age = worth @ (self.F @ solve(solve(self._cohorts(mix))))[self.newborn] / value
+        return float(age * (growth if self.discrete and growth is not None else 1))
+
+    def first_reproduction(
+        self, fertile: Mask, before: sparse.csr_array, after: sparse.csr_array
+    ) -> tuple[Array, Array]:
+        """Return the chance of ever being `fertile` at a time of births, and the mean time to it.
+
+        In discrete time S is the product of the matrices `before` and `after` that time.
+        """
+        barren = sparse.diags_array((~fertile).astype(float))
+        if self.discrete:
+            arrival, S = fertile @ before, after @ barren @ before
+        else:
+            arrival, S = fertile @ self.S @ barren, barren @ self.S @ barren
+        _, solve = self.solvers(_from(S.T, arrival > 0), sparse.csr_array(S))
+        chance = solve(arrival)
+        waited, chance = solve(chance), chance + fertile * (not self.discrete)
+        return chance, waited / np.where(chance > 0, chance, np.nan)

@@ -1,0 +1,213 @@
+"""The entry point to life histories."""
+
+import functools
+import math
+import operator
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from lcgraph.analysis.dynamics.equilibrium import Equilibrium, find_equilibrium
+from lcgraph.analysis.dynamics.motion import population_at
+from lcgraph.analysis.life_history.chain import Chain
+from lcgraph.errors import LcgraphError, LimitError, UndefinedError, listing
+from lcgraph.graph.edges import Transition
+from lcgraph.model.core import Core
+from lcgraph.model.individuals import individuals
+from lcgraph.model.matrices import MAX_DENSE_STATES
+from lcgraph.model.model import Model, checked_model
+from lcgraph.model.population import Population
+from lcgraph.numerics.kernel import Array
+from lcgraph.numerics.perron import leading_eigenvalue
+
+
+def check_births_known(core: Core) -> None:
+    """Refuse a model whose projection matrix cannot be split into survival and fertility."""
+    if any(move.imported == "A" for move in core.graph.edges_of(Transition)):
+        raise UndefinedError(
+            "a projection matrix does not say which entries are births. Build the life cycle "
+            "with from_matrices(survival=..., fertility=...)."
+        )
+    if core.has_flows:
+        raise UndefinedError(
+            "survival and fertility are not kept apart within seasons; use the continuous model."
+        )
+
+
+class Split:
+    """A = S + F at a population n, for the states of `units`: the model's own, or individuals.
+
+    S is the product of what happens `before` and `after` the moment of births.
+    """
+
+    def __init__(self, model: Model, units: Core, n: Array) -> None:
+        core, p = model._core, model._values
+        check_births_known(core)
+        identity = sparse.eye_array(len(units.states), format="csr")
+        if core.is_periodic:
+            order, matrices = [name for name, _ in core.seasons], []
+            for name, whole in zip(order, core.rules.season_matrices(n, p), strict=True):
+                matrices.append(core.rules.matrix_at(units.processes[name], n, p))
+                if name == "B":
+                    births = core.rules.matrix_at(units.births, n, p)
+                n = whole @ n
+            self.before, self.after = (
+                functools.reduce(operator.matmul, part[::-1], identity)
+                for part in (matrices[: order.index("B")], matrices[order.index("B") + 1 :])
+            )
+            S, F = self.after @ self.before, self.after @ births @ self.before
+        else:
+            U, births, T = (core.rules.matrix_at(units.processes[name], n, p) for name in "UBT")
+            S, F = (U + T) / core.divisor, births / core.divisor
+            self.before, self.after = identity, S
+        self.fertile = np.asarray(births.sum(axis=0) > 0)
+        self.chain = Chain(sparse.csr_array(S), sparse.csr_array(F), units.labels, core.discrete)
+
+
+class LifeHistory:
+    """The life of an individual; in a nonlinear model, in the population at its equilibrium.
+
+    Results are by the state in which the individual starts. It is followed into and out of unions,
+    as in the state ``"f2 in u"``, and half of a union's births count for each parent. Times are in
+    steps or units of time, and in discrete time they count the starting step as 1.
+
+    Parameters
+    ----------
+    start
+        As in `Dynamics.equilibrium`.
+
+    Examples
+    --------
+    >>> import lcgraph as lg
+    >>> history = lg.LifeHistory(lg.compile(lg.catalog.calathea()))
+    >>> round(history.net_reproductive_rate, 10), round(history.generation_time, 3)
+    (0.8681357599, 18.366)
+    """
+
+    def __init__(self, model: Model, start: Population | None = None) -> None:
+        self._model, self._start = checked_model(model), start
+        check_births_known(model._core)
+
+    @property
+    def model(self) -> Model:
+        """The model analysed."""
+        return self._model
+
+    @cached_property
+    def _equilibrium(self) -> Equilibrium:
+        return find_equilibrium(self._model, self._start)
+
+    @cached_property
+    def _split(self) -> Split:
+        model = self._model
+        if model.dependence == "linear":
+            return Split(model, model._core, np.zeros(len(model.states)))
+        return Split(
+            model, individuals(model._core), population_at(model, self._equilibrium._point)
+        )
+
+    @property
+    def _chain(self) -> Chain:
+        return self._split.chain
+
+    @cached_property
+    def _growth_rate(self) -> float:
+        if self._model.dependence == "linear":
+            return leading_eigenvalue(self._chain.S + self._chain.F)
+        return self._equilibrium.growth_rate
+
+    def _series(self, values: Array, name: str) -> pd.Series:
+        return pd.Series(values, index=pd.Index(self._chain.labels, name="state"), name=name)
+
+    @staticmethod
+    def _frame(values: Array, labels: list[str]) -> pd.DataFrame:
+        states = pd.Index(labels)
+        return pd.DataFrame(values, index=states.rename("to"), columns=states.rename("from"))
+
+    @property
+    def next_generation_matrix(self) -> pd.DataFrame:
+        """The offspring of each kind (row) that a newborn of each kind (column) has in its life."""
+        chain = self._chain
+        return self._frame(chain.next_generation()[0], [chain.labels[i] for i in chain.newborn])
+
+    @property
+    def net_reproductive_rate(self) -> float:
+        """R0, the leading eigenvalue of the `next_generation_matrix`. Clonal offspring count."""
+        return self._chain.net_reproductive_rate
+
+    @property
+    def fundamental_matrix(self) -> pd.DataFrame:
+        """The mean time in each state (row) for an individual that starts in each (column)."""
+        labels = list(self._chain.labels)
+        if len(labels) > MAX_DENSE_STATES:
+            raise LimitError(f"a table may have {MAX_DENSE_STATES:,} states.")
+        return self._frame(self._chain.lifetime[0](np.eye(len(labels))), labels)
+
+    @property
+    def life_expectancy(self) -> pd.Series:
+        """The mean remaining life.
+
+        Raises
+        ------
+        UndefinedError
+            If some stages are immortal.
+        """
+        return self._series(self._chain.lifespan()[0], "life_expectancy")
+
+    @property
+    def lifespan_variance(self) -> pd.Series:
+        """The variance of the remaining life."""
+        mean, variance = self._chain.lifespan()
+        if (negative := variance < -1e-9 * mean**2).any():
+            names = listing(np.array(self._chain.labels, dtype=object)[negative])
+            raise UndefinedError(f"survival above 1 leaves no variance of the life of {names}.")
+        return self._series(np.maximum(variance, 0), "lifespan_variance")
+
+    @cached_property
+    def _first(self) -> tuple[Array, Array]:
+        split = self._split
+        return split.chain.first_reproduction(split.fertile, split.before, split.after)
+
+    @property
+    def reproduction_probability(self) -> pd.Series:
+        """The chance of living to be in a state that gives birth, such as a union."""
+        return self._series(self._first[0].copy(), "reproduction_probability")
+
+    @property
+    def age_at_first_reproduction(self) -> pd.Series:
+        """The mean time until such a state, for those that get there; NaN where none do."""
+        return self._series(self._first[1].copy(), "age_at_first_reproduction")
+
+    @property
+    def generation_time(self) -> float:
+        """The time in which the population grows by the factor R0: log R0 / log λ, or its limit."""
+        cohort, log_r0 = self.cohort_generation_time, math.log(self.net_reproductive_rate)
+        if abs(log_r0) < 1e-5:  # the quotient is the mean of these two, to second order
+            return (cohort + self.mean_age_of_parents) / 2
+        growth = self._growth_rate
+        return log_r0 / (math.log(growth) if self._chain.discrete else growth)
+
+    @property
+    def cohort_generation_time(self) -> float:
+        """The mean age at which a cohort has its offspring, μ₁."""
+        return self._chain.parental_age()
+
+    @property
+    def mean_age_of_parents(self) -> float:
+        """The mean age of the parents of newborns at the stable structure, Ā."""
+        return self._chain.parental_age(self._growth_rate)
+
+    def __repr__(self) -> str:
+        lines = [f"Life history of {self._model.name!r}"]
+        for name in "net_reproductive_rate", "generation_time", "life_expectancy":
+            try:
+                value = getattr(self, name)
+                shown = f"{value:.10g}" if isinstance(value, float) else ""
+            except LcgraphError as error:
+                value, shown = None, f"none, as {error}"
+            lines.append(f"{name.replace('_', ' ')}: {shown}".rstrip())
+            if isinstance(value, pd.Series):
+                lines.append(value.rename_axis(None).to_string(max_rows=24))
+        return "\n".join(lines)

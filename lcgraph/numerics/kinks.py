@@ -1,0 +1,78 @@
+"""Find where a min or a max has two equal arguments, and so may have no derivative."""
+
+import itertools
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import casadi as ca
+import numpy as np
+
+from lcgraph.errors import UndefinedError
+from lcgraph.expressions.tree import Expression, add, apply, folder
+from lcgraph.numerics.kernel import Array, Mask, Symbolic
+from lcgraph.numerics.rules import Rules
+from lcgraph.numerics.system import scale_of
+
+
+class Kink(NamedTuple):
+    """Two arguments of a min or max."""
+
+    whole: Expression
+    first: Expression
+    second: Expression
+    #: The size of their terms, which sets their rounding error.
+    size: Expression
+
+
+def kinks_in(expressions: Iterable[Expression]) -> list[Kink]:
+    """List the kinks, leaving out those that only keep a smooth formula from overflowing."""
+
+    def visit(part: Expression, inside: list[dict[Expression, None]]) -> dict[Expression, None]:
+        found = {k: None for some in (inside[:1] if part.op == "alias" else inside) for k in some}
+        return found | {part: None} if part.op in ("min", "max") else found
+
+    find, kinks = folder(visit), []
+    for whole in {whole: None for expression in expressions for whole in find(expression)}:
+        for pair in itertools.combinations(whole.args, 2):
+            terms = [term for arg in pair for term in (arg.args if arg.op == "add" else [arg])]
+            kinks.append(Kink(whole, *pair, add(*(apply("max", term, -term) for term in terms))))
+    return kinks
+
+
+def rate_kinks(rules: Rules, x: Symbolic, p: Symbolic) -> tuple[list[Kink], Symbolic]:
+    """Return the kinks in some rules, and the four parts of each, taken in its own season."""
+    scale = scale_of(x[-1]) if rules.scaled else 1
+    if rules.has_flows:
+        environments = [scale * ca.mtimes(rules.scope.weights.toarray(), x[:-1])] * len(
+            rules.seasons
+        )
+    else:
+        environments = rules.passage(x[:-1], scale, p).environments
+    kinks, values = [], []
+    for season, sums in zip(rules.seasons, environments, strict=True):
+        found = kinks_in(rules.rates[k] for k in np.unique(season.matrix.rates))
+        kinks += found
+        values.append(rules.scope.symbolic([part for kink in found for part in kink], sums, p))
+    return kinks, ca.vertcat(*values)
+
+
+def tied(values: Array) -> Mask:
+    """Tell from the values of their four parts which kinks are met."""
+    whole, first, second, size = values.reshape(-1, 4).T
+    return np.asarray(np.maximum(abs(first - whole), abs(second - whole)) <= 1e-9 * size)
+
+
+def parted(values: Array, slopes: Array) -> Mask:
+    """Tell which kinks (rows) are met and would be left by a change in each parameter (columns)."""
+    _, first, second, _ = slopes.reshape(-1, 4, slopes.shape[-1]).transpose(1, 0, 2)
+    noise = 1e-7 * (abs(first) + abs(second)) + 1e-11 * values[3::4, None] + 1e-60
+    return np.asarray(tied(values)[:, None] & ~(abs(first - second) <= noise))
+
+
+def kink_error(kink: Kink, which: str) -> UndefinedError:
+    """Word the lack of a derivative."""
+    return UndefinedError(
+        f"there is no derivative {which}: the two sides of {str(kink.whole)[:80]} are equal here, "
+        "so a rise and a fall have different effects. For Minimum(), a smooth mating function "
+        "such as HolderMean(-20) comes close."
+    )
