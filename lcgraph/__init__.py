@@ -16,6 +16,9 @@ from lcgraph.analysis.environments.ltre import LTRE
 from lcgraph.analysis.environments.stochastic import SimulatedGrowth, StochasticGrowth
 from lcgraph.analysis.genetics.blocks import VecPermutation
 from lcgraph.analysis.genetics.polymorphism import Polymorphism, VerdictChange
+from lcgraph.analysis.invasion.invasion import Invasion
+from lcgraph.analysis.invasion.maps import GradientField, Pairwise
+from lcgraph.analysis.invasion.strategies import SingularStrategies, SingularStrategy
 from lcgraph.analysis.life_history.life_history import LifeHistory
 from lcgraph.analysis.sensitivity.sensitivity import Sensitivity
 from lcgraph.analysis.sensitivity.transient import TransientSensitivity
@@ -67,10 +70,12 @@ __all__ = [
     "FemaleDominance",
     "Genotype",
     "GeometricMean",
+    "GradientField",
     "HarmonicMean",
     "Harvest",
     "HolderMean",
     "InputError",
+    "Invasion",
     "LcgraphError",
     "LcgraphWarning",
     "LifeCycle",
@@ -82,12 +87,15 @@ __all__ = [
     "MaximumYield",
     "Minimum",
     "Model",
+    "Pairwise",
     "Polymorphism",
     "Random",
     "Sensitivity",
     "Sex",
     "Sigmoid",
     "SimulatedGrowth",
+    "SingularStrategies",
+    "SingularStrategy",
     "StabilityChange",
     "Stage",
     "StochasticGrowth",

@@ -3,7 +3,7 @@
 import numpy as np
 
 from lcgraph.model.core import Core
-from lcgraph.numerics.kernel import Array, Indices
+from lcgraph.numerics.kernel import Array, Indices, Mask
 from lcgraph.numerics.perron import leading_eigenvalue
 from lcgraph.numerics.rare import RareBlock
 from lcgraph.numerics.system import joined
@@ -42,6 +42,11 @@ class Lineage:
         """Refuse rates of the rare type that are impossible among these residents."""
         self.core.parameter_check(p)
         self.core.population_check(self.population(x), p, when=" among the residents")
+
+    def allows(self, x: Array, p: Array) -> Mask:
+        """Tell for each row whether `check` would pass."""
+        core = self.core
+        return core.parameter_check.holds(p) & core.population_check.holds(self.population(x), p)
 
     def growth_rate(self, x: Array, p: Array) -> float:
         """Return the growth rate of the rare type, among residents at equilibrium."""

@@ -97,7 +97,7 @@ def check_structure(graph: Graph) -> None:
     if not graph.stages:
         raise InputError(f"life cycle {graph.name!r} has no stages; add some with stage().")
     if graph.locus:
-        _check_inheritance(graph)
+        check_inheritance(graph)
     formed = set()
     for mating in graph.edges_of(Mating):
         for male, female in mating.pairs():
@@ -122,10 +122,11 @@ def check_structure(graph: Graph) -> None:
             )
 
 
-def _check_inheritance(graph: Graph) -> None:
+def check_inheritance(graph: Graph) -> None:
+    """Refuse a life cycle through which genes cannot be followed."""
     if any(move.imported == "A" for move in graph.edges_of(Transition)):
         raise InputError(
-            "locus: a projection matrix does not say which entries are births, so genes cannot "
+            "a projection matrix does not say which entries are births, so genes cannot "
             "be followed. Use from_matrices(survival=..., fertility=...)."
         )
     for birth in graph.edges_of(Birth):
@@ -133,7 +134,7 @@ def _check_inheritance(graph: Graph) -> None:
         is_alone = not (birth.fathers or birth.function or birth.clonal)
         if is_alone and parent and parent.sex and graph.select("male"):
             raise InputError(
-                f"{birth}: with a locus the offspring need a father. Add fathers={{stage: mating "
+                f"{birth}: for genes, the offspring need a father. Add fathers={{stage: mating "
                 "success}, or clonal=True."
             )
 

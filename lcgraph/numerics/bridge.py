@@ -28,6 +28,12 @@ def pick(vector: Symbolic, indices: Indices | Sequence[int]) -> Symbolic:
     return vector[np.asarray(indices).tolist(), 0] if len(indices) else type(vector)(0, 1)
 
 
+def places_of(matrix: Symbolic) -> tuple[Indices, Indices]:
+    """Return the rows and the columns of a symbolic matrix's nonzeros."""
+    rows, columns = matrix.sparsity().get_triplet()
+    return np.array(rows, dtype=np.intp), np.array(columns, dtype=np.intp)
+
+
 def sparse_jacobian(outputs: Symbolic, inputs: Symbolic) -> Symbolic:
     """Differentiate, in a few sweeps even where there are both dense rows and dense columns.
 

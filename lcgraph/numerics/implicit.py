@@ -5,7 +5,7 @@ dq/dp = ∂L/∂p for L = q − μ·G, which costs one solve however many parame
 Hessian is that of L along the directions (du/dp, 1).
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import cached_property
 from typing import NamedTuple
 
@@ -14,9 +14,9 @@ import numpy as np
 from scipy import sparse
 
 from lcgraph.errors import UndefinedError
-from lcgraph.numerics.bridge import sparse_jacobian
+from lcgraph.numerics.bridge import places_of, sparse_jacobian
 from lcgraph.numerics.kernel import Array, Kernel, Symbolic
-from lcgraph.numerics.linear import regular_solvers
+from lcgraph.numerics.linear import Solver, regular_solvers, stack_solvers
 
 
 class Equations(NamedTuple):
@@ -50,7 +50,7 @@ class Implicit:
         self._adjoint = self._symbol("adjoint", equations.unknowns.numel())
         self._both = ca.vertcat(equations.unknowns, equations.parameters)
         self._at_root = Kernel(self._inputs, [quantities, ca.vec(equations.jacobian.nz[:])])
-        self._places = tuple(map(np.array, equations.jacobian.sparsity().get_triplet()))
+        self._places = places_of(equations.jacobian)
 
     @cached_property
     def _slope(self) -> Symbolic:
@@ -91,47 +91,74 @@ class Implicit:
                 "there is no derivative here: the equilibrium is not isolated, or the dominant "
                 "eigenvalue is repeated."
             )
+        solve, transposed = solvers
+        return Root(
+            self, (u, p, constants), values, lambda r: solve(r.T).T, lambda r: transposed(r.T).T
+        )
+
+    def at_each(self, u: Array, p: Array, constants: Array) -> "Root":
+        """Prepare the derivatives at a root for each row, with no test that they are simple."""
+        values, nonzeros = self._at_root(u, p, constants)
+        solvers = stack_solvers(nonzeros, self._places, u.shape[1])
         return Root(self, (u, p, constants), values, *solvers)
 
 
 class Root(NamedTuple):
-    """The quantities of an `Implicit` at one root, with the factorised Jacobian."""
+    """The quantities of an `Implicit` at a root, with the factorised Jacobian.
+
+    For many roots, every array has one more axis in front.
+    """
 
     implicit: Implicit
     point: tuple[Array, Array, Array]
     values: Array
-    solve: Callable[[Array], Array]
-    solve_transposed: Callable[[Array], Array]
+    #: These take a right-hand side in each row.
+    solve: Solver
+    solve_transposed: Solver
 
-    def _call(self, kernel: Kernel, *rows: Array) -> list[Array]:
-        return kernel(*(np.tile(part, (len(rows[0]), 1)) for part in self.point), *rows)
+    @property
+    def _size(self) -> int:
+        return int(self.point[0].shape[-1])
+
+    def _each(self, table: Array) -> Array:
+        """Repeat a table for each root."""
+        return np.broadcast_to(table, (*self.values.shape[:-1], *table.shape)).copy()
+
+    def _call(self, kernel: Kernel, *tables: Array) -> list[Array]:
+        shape = tables[-1].shape[:-1]
+        inputs = [part[..., None, :] for part in self.point] + list(tables)
+        count = int(np.prod(shape))
+        rows = (
+            np.broadcast_to(part, (*shape, part.shape[-1])).reshape(count, part.shape[-1])
+            for part in inputs
+        )
+        return [result.reshape(*shape, -1) for result in kernel(*rows)]
 
     def _adjoints(self, weights: Array) -> Array:
-        size = len(self.point[0])
-        (direct,) = self._call(self.implicit._gradient, weights, np.zeros((len(weights), size)))
-        return self.solve_transposed(direct[:, :size].T).T
+        nothing = self._each(np.zeros((len(weights), self._size)))
+        (direct,) = self._call(self.implicit._gradient, weights, nothing)
+        return self.solve_transposed(direct[..., : self._size])
 
     def _directions(self, chosen: Sequence[int]) -> Array:
         """Return (du, dp) for a unit change in each of the chosen parameters."""
-        size = len(self.point[0])
-        directions = np.zeros((len(chosen), size + len(self.point[1])))
-        directions[np.arange(len(chosen)), size + np.array(chosen, dtype=int)] = 1
+        units = np.zeros((len(chosen), self._size + self.point[1].shape[-1]))
+        units[np.arange(len(chosen)), self._size + np.array(chosen, dtype=int)] = 1
+        directions = self._each(units)
         pushes, _ = self._call(self.implicit._forward, directions)
-        directions[:, :size] = -self.solve(pushes.T).T
+        directions[..., : self._size] = -self.solve(pushes)
         return directions
 
     def gradient(self, chosen: Sequence[int]) -> Array:
         """Return the derivatives, a row for each quantity and a column for each parameter."""
-        if len(self.values) > len(chosen):
-            return self._call(self.implicit._forward, self._directions(chosen))[1].T
-        weights = np.eye(len(self.values))
+        if self.values.shape[-1] > len(chosen):
+            return self._call(self.implicit._forward, self._directions(chosen))[1].mT
+        weights = np.eye(self.values.shape[-1])
         (slopes,) = self._call(self.implicit._gradient, weights, self._adjoints(weights))
-        return slopes[:, len(self.point[0]) :][:, list(chosen)]
+        return slopes[..., self._size :][..., list(chosen)]
 
     def hessian(self, chosen: Sequence[int]) -> Array:
         """Return the second derivatives of the one quantity."""
-        directions, weights = self._directions(chosen), np.ones((len(chosen), 1))
-        adjoints = np.tile(self._adjoints(np.ones((1, 1))), (len(chosen), 1))
-        (bent,) = self._call(self.implicit._curvature, weights, adjoints, directions)
-        result = directions @ bent.T
-        return (result + result.T) / 2
+        directions, weight = self._directions(chosen), np.ones((1, 1))
+        (bent,) = self._call(self.implicit._curvature, weight, self._adjoints(weight), directions)
+        result = directions @ bent.mT
+        return np.asarray((result + result.mT) / 2)

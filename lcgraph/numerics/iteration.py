@@ -9,7 +9,7 @@ import numpy as np
 
 from lcgraph.numerics.kernel import MANY, Array, Kernel, Mask, Symbolic
 from lcgraph.numerics.rules import Rules
-from lcgraph.numerics.system import scale_of
+from lcgraph.numerics.system import just_inside, scale_of
 
 _RUNS = (1024, 32, 1)
 _POINTS_AT_ONCE = 2048
@@ -110,8 +110,7 @@ class Stepper:
 
     def jacobians(self, x: Array, p: Array) -> Array:
         """Return dx'/dx at each row of x, taken just inside the positive cone."""
-        inside = np.hstack([np.maximum(x[:, :-1], 1e-100), x[:, -1:]])
-        (flat,) = self._jacobian(inside, np.tile(p, (len(x), 1)))
+        (flat,) = self._jacobian(just_inside(x), np.tile(p, (len(x), 1)))
         return flat.reshape(len(x), x.shape[1], x.shape[1])
 
     def run_with_tangents(

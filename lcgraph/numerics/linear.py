@@ -55,6 +55,40 @@ def regular_solvers(matrix: sparse.sparray) -> tuple[Solver, Solver] | None:
     return solvers if np.abs(probe).max() < 1e12 * np.sqrt(size) else None
 
 
+def solve_stack(matrices: Array, right: Array) -> Array:
+    """Solve a stack of dense systems; NaN where one is singular."""
+    try:
+        return np.asarray(np.linalg.solve(matrices, right))
+    except np.linalg.LinAlgError:
+        result = np.full_like(right, np.nan)
+        for i in range(len(right)):
+            with contextlib.suppress(np.linalg.LinAlgError):
+                result[i] = np.linalg.solve(matrices[i], right[i])
+        return result
+
+
+def stack_solvers(
+    nonzeros: Array, places: tuple[Indices, Indices], size: int
+) -> tuple[Solver, Solver]:
+    """Return solvers for matrices of one pattern, and for their transposes.
+
+    Each takes right-hand sides as (matrix, side, entry).
+    """
+    if size <= DENSE_LIMIT // 2:
+        matrices = np.zeros((len(nonzeros), size, size))
+        np.add.at(matrices.transpose(1, 2, 0), places, nonzeros.T)
+        return (
+            lambda right: solve_stack(matrices, right.mT).mT,
+            lambda right: solve_stack(matrices.mT, right.mT).mT,
+        )
+    each = [factorize(sparse.csc_array((row, places), (size, size))) for row in nonzeros]
+
+    def solver(k: int) -> Solver:
+        return lambda right: np.array([s[k](r.T).T for s, r in zip(each, right, strict=True)])
+
+    return solver(0), solver(1)
+
+
 def reachable(arrows: sparse.sparray, sources: Mask) -> Mask:
     """Mark what can be reached from the sources; an entry (i, j) is an arrow from j to i."""
     from scipy.sparse.csgraph import dijkstra
@@ -137,14 +171,7 @@ class Pattern:
         matrices[:, diagonal, diagonal] += shifts[:, None]
         padded = np.zeros((len(right), self.size, 1))
         padded[:, : self.dynamic, 0] = right
-        try:
-            result = np.linalg.solve(matrices, padded)
-        except np.linalg.LinAlgError:
-            result = np.full_like(padded, np.nan)
-            for i in range(len(right)):
-                with contextlib.suppress(np.linalg.LinAlgError):
-                    result[i] = np.linalg.solve(matrices[i], padded[i])
-        return np.asarray(result[:, : self.dynamic, 0])
+        return solve_stack(matrices, padded)[:, : self.dynamic, 0]
 
     def product(self, nonzeros: Array) -> Callable[[Array], Array]:
         """Return the map v → J v, for the Jacobian J that `reduced` would give."""

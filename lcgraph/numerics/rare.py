@@ -6,11 +6,12 @@ import casadi as ca
 import numpy as np
 from scipy import sparse
 
-from lcgraph.numerics.bridge import pick, sparse_jacobian
+from lcgraph.numerics.bridge import pick, places_of, sparse_jacobian
 from lcgraph.numerics.kernel import Array, Indices, Kernel, Symbolic
-from lcgraph.numerics.linear import regular_solvers
+from lcgraph.numerics.linear import DENSE_LIMIT, regular_solvers, stack_solvers
+from lcgraph.numerics.perron import leading_eigenvalue
 from lcgraph.numerics.rules import Rules
-from lcgraph.numerics.system import System, scale_of
+from lcgraph.numerics.system import System, just_inside, scale_of
 
 
 class RareBlock:
@@ -42,12 +43,10 @@ class RareBlock:
     def _entries(self) -> tuple[Kernel, Indices, Indices]:
         v = self._symbol("v", self.size)
         M = sparse_jacobian(self.product(self._x, self._p, v), v)
-        rows, columns = (np.array(part, dtype=int) for part in M.sparsity().get_triplet())
-        return Kernel([self._x, self._p, v], [ca.vec(M.nz[:])]), rows, columns
+        return Kernel([self._x, self._p, v], [ca.vec(M.nz[:])]), *places_of(M)
 
     def _nonzeros(self, x: Array, p: Array) -> Array:
-        inside = np.concatenate([np.maximum(x[..., :-1], 1e-100), x[..., -1:]], axis=-1)
-        return self._entries[0](inside, p, np.zeros((*x.shape[:-1], self.size)))[0]
+        return self._entries[0](just_inside(x), p, np.zeros((*x.shape[:-1], self.size)))[0]
 
     def matrix(self, x: Array, p: Array) -> sparse.csr_array:
         """Evaluate M at one point."""
@@ -58,6 +57,29 @@ class RareBlock:
         result = np.zeros((len(x), self.size, self.size))
         result[:, self._entries[1], self._entries[2]] = self._nonzeros(x, p)
         return result
+
+    def leading_eigenvalues(self, x: Array, p: Array) -> Array:
+        """Return the leading eigenvalue of M for each row."""
+        if self.size > DENSE_LIMIT:
+            return np.array([leading_eigenvalue(self.matrix(*at)) for at in zip(x, p, strict=True)])
+        result, step = np.full(len(x), np.nan), 1 + 2**21 // self.size**2
+        for first in range(0, len(x), step):
+            stack = self.matrices(x[first : first + step], p[first : first + step])
+            fine = np.flatnonzero(np.isfinite(stack).all(axis=(1, 2)))
+            result[first + fine] = np.linalg.eigvals(stack[fine]).real.max(axis=1)
+        return result
+
+    def eigenvectors(self, x: Array, p: Array, values: Array) -> Array:
+        """Return for each row the vector w of a known simple eigenvalue of M, with Σw = 1."""
+        size, (_, rows, columns) = self.size, self._entries
+        each, last, ones = np.arange(size), np.full(size, size), np.ones((len(x), size))
+        places = (
+            np.concatenate([rows, each, each, last]),
+            np.concatenate([columns, each, last, each]),
+        )
+        bordered = np.hstack([self._nonzeros(x, p), -values[:, None] * ones, ones, ones])
+        right = np.tile(np.arange(size + 1) == size, (len(x), 1, 1)).astype(float)
+        return stack_solvers(bordered, places, size + 1)[0](right)[:, 0, :-1]
 
 
 class SlowDrift:
@@ -73,7 +95,7 @@ class SlowDrift:
         direction = system.rules.symbols.sym("direction", u.numel())
         bend = ca.jtimes(ca.jtimes(G, u, direction), u, direction)
         self._kernel = Kernel([u, p, constants, direction], [ca.vec(K.nz[:]), bend])
-        self._places = tuple(map(np.array, K.sparsity().get_triplet()))
+        self._places = places_of(K)
 
     def __call__(self, x: Array, p: Array, rare: Indices) -> tuple[float, float]:
         """Return the coefficient of ε² and a bound on its error; both are 0 if there is none."""

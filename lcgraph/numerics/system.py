@@ -20,7 +20,7 @@ from typing import NamedTuple
 import casadi as ca
 import numpy as np
 
-from lcgraph.numerics.bridge import sparse_jacobian
+from lcgraph.numerics.bridge import places_of, sparse_jacobian
 from lcgraph.numerics.implicit import Equations
 from lcgraph.numerics.kernel import Array, Kernel, Symbolic
 from lcgraph.numerics.linear import Pattern
@@ -95,8 +95,7 @@ class System:
     @cached_property
     def pattern(self) -> Pattern:
         """Where the nonzeros of the Jacobian are."""
-        rows, columns = self._jacobian.sparsity().get_triplet()
-        return Pattern(self._jacobian.size1(), self.size + 1, np.array(rows), np.array(columns))
+        return Pattern(self._jacobian.size1(), self.size + 1, *places_of(self._jacobian))
 
     @cached_property
     def _linearization(self) -> Kernel:
@@ -121,10 +120,10 @@ class System:
 
     def root_point(self, x: Array, p: Array, free_size: bool) -> tuple[Array, Array, Array]:
         """Return the unknowns, parameters and constants of `equations`, just inside the cone."""
-        inside = np.append(np.maximum(x[:-1], 1e-100), x[-1])
-        (auxiliary,) = self._auxiliary_values(inside, p, np.zeros(1))
-        unknowns = np.concatenate([inside if free_size else inside[:-1], auxiliary])
-        return unknowns, p, np.array([0.0] if free_size else [0.0, x[-1]])
+        inside, softness = just_inside(x), np.zeros((*x.shape[:-1], 1))
+        (auxiliary,) = self._auxiliary_values(inside, p, softness)
+        unknowns = np.concatenate([inside if free_size else inside[..., :-1], auxiliary], axis=-1)
+        return unknowns, p, softness if free_size else np.append(softness, x[..., -1:], axis=-1)
 
     def change(self, x: Array, p: Array, softness: float = 0) -> Array:
         """Return dx/dt.
@@ -155,6 +154,11 @@ class System:
         if (moved := (inside != x).any(axis=1)).any():
             result.change[moved] = self.change(x[moved], p[moved], softness)
         return result
+
+
+def just_inside(x: Array) -> Array:
+    """Raise empty frequencies to 1e-100, where a ratio of them has a derivative."""
+    return np.append(np.maximum(x[..., :-1], 1e-100), x[..., -1:], axis=-1)
 
 
 def split(n: Array) -> Array:

@@ -8,7 +8,7 @@ import numpy as np
 from lcgraph.errors import ConvergenceError
 from lcgraph.numerics.kernel import Array, Indices, Kernel
 from lcgraph.numerics.rules import FLOW_OPTIONS, Rules
-from lcgraph.numerics.system import scale_of
+from lcgraph.numerics.system import just_inside, scale_of
 
 
 class Along:
@@ -24,7 +24,7 @@ class Along:
     def __call__(self, x: Array, p: Array, chosen: Indices, moves: Array) -> tuple[Array, Array]:
         """Take rows of x with their `moves` (row, entry, parameter); return values and slopes."""
         shape = len(x), len(chosen)
-        inside = np.hstack([np.maximum(x[:, :-1], 1e-100), x[:, -1:], np.tile(p, (len(x), 1))])
+        inside = np.hstack([just_inside(x), np.tile(p, (len(x), 1))])
         units = np.broadcast_to(np.eye(len(p))[chosen], (*shape, len(p)))
         directions = np.concatenate([moves.transpose(0, 2, 1), units], axis=2)
         with np.errstate(all="ignore"):

@@ -1,6 +1,8 @@
-"""Gradients, against the cost of the equilibrium that they belong to."""
+"""Gradients and invasibility plots."""
 
+import numpy as np
 from numpy.testing import assert_allclose
+from scipy.integrate import solve_ivp
 from timing import row, timed
 
 import lcgraph as lg
@@ -42,4 +44,52 @@ def gradient():
     yield row("The same, compile included", "The equilibrium alone", ours, theirs, at_most=5)
 
 
-BENCHMARKS = [gradient]
+def costs_matrix(p, s):
+    """Shyu (2015), eqs. 3.6-3.8, for poor unions with Cm = 0.8."""
+    mu, alpha, d, k = 0.1, 0.5, 1, 10 / (0.8 * s + 0.2 * (1 - s))
+    his, hers = 2 * p[3] / (p[1] + p[3]), 2 * p[1] / (p[1] + p[3])
+    rows = [
+        [-mu - alpha, 0, 0, 0, k * s],
+        [alpha, -mu - his, 0, 0, mu + d],
+        [0, 0, -mu - alpha, 0, k * (1 - s)],
+        [0, 0, alpha, -mu - hers, mu + d],
+        [0, his / 2, 0, hers / 2, -2 * mu - d],
+    ]
+    return np.array(rows) / 3
+
+
+def invasibility():
+    values = np.linspace(0.05, 0.95, 200)
+
+    def by_hand():
+        table = np.empty((200, 200))
+        for j, s in enumerate(values):
+
+            def change(_, p, s=s):
+                rates = costs_matrix(p, s) @ p
+                return rates - p * rates.sum() / p.sum()
+
+            p = solve_ivp(change, (0, 200), np.full(5, 0.2), rtol=1e-8, atol=1e-10).y[:, -1]
+            growth = (costs_matrix(p, s) @ p).sum()
+            table[:, j] = [
+                np.linalg.eigvals(costs_matrix(p, m)).real.max() - growth for m in values
+            ]
+        return table
+
+    def by_lcgraph():
+        model = lg.compile(lg.catalog.offspring_costs()).with_parameters(R=10, d=1, Cm=0.8, Cf=0.2)
+        return (
+            lg.Invasion(model, {"s1": (0.05, 0.95)}, "phenotype").pairwise(resolution=200).fitness
+        )
+
+    (ours, found), (theirs, expected) = timed(by_lcgraph), timed(by_hand, 2)
+    assert_allclose(found, expected, atol=1e-6)
+    baseline = (
+        "Hand-typed matrix: integrate each resident, then one eigenvalue call for each mutant"
+    )
+    yield row(
+        "A 200 × 200 invasibility plot, compile included", baseline, ours, theirs, at_most=0.5
+    )
+
+
+BENCHMARKS = [gradient, invasibility]

@@ -41,17 +41,20 @@ class Equilibria(NamedTuple):
         )
 
 
-def find_equilibria(model: Model, p: Array, start: Population | None = None) -> Equilibria:
+def find_equilibria(
+    model: Model, p: Array, start: Population | None = None, *, trust_loss: bool = False
+) -> Equilibria:
     """Give for each row of valid parameters what `find_equilibrium` would.
 
     Its first search, which nearly always decides, runs for all rows at once. Any row that it
-    leaves open gets the single call.
+    leaves open gets the single call. With `trust_loss`, the loss of a sex that nothing pushes
+    back is accepted at once; the structure that remains is then one of many.
     """
     size = len(model.states)
     x = np.full((len(p), size + 1), np.nan)
     result = Equilibria(model, p, x, np.full(len(p), "", dtype=object), np.zeros(len(p), bool), {})
     if start is None and not model._core.has_flows:
-        _solve_together(result)
+        _solve_together(result, trust_loss)
     for i in np.flatnonzero(result.outcome == "").tolist():
         try:
             found = find_equilibrium(Model(model._core, p[i]), start)
@@ -63,14 +66,16 @@ def find_equilibria(model: Model, p: Array, start: Population | None = None) -> 
     return result
 
 
-def _solve_together(result: Equilibria) -> None:
+def _solve_together(result: Equilibria, trust_loss: bool) -> None:
     model, system = result.model, result.model._core.system
     regulated = model.dependence == "density"
     rows, first = np.arange(len(result.p)), None
     for size in START_SIZES:
         start = np.tile(split(np.full(system.size, size)), (len(rows), 1))
         roots, status = search(system, start, result.p[rows], regulated)
-        _accept(result, rows[status == Status.ROOT], roots[status == Status.ROOT], regulated)
+        _accept(
+            result, rows[status == Status.ROOT], roots[status == Status.ROOT], regulated, trust_loss
+        )
         first = roots if first is None else first
         rows, first = rows[status == Status.VANISHES], first[status == Status.VANISHES]
         if not len(rows):
@@ -84,14 +89,18 @@ def _solve_together(result: Equilibria) -> None:
     result.outcome[done] = np.where(result.stable[done], "extinction", "")
 
 
-def _accept(result: Equilibria, rows: Indices, roots: Array, free_size: bool) -> Indices:
+def _accept(
+    result: Equilibria, rows: Indices, roots: Array, free_size: bool, trust_loss: bool = False
+) -> Indices:
     core, p = result.model._core, result.p[rows]
     verdicts = stability(
         core.system, roots, p, np.append(np.ones(core.system.size, bool), free_size)
     )
     valid = core.population_check.holds(population_at(result.model, roots), p)
-    keep = valid & is_final(verdicts, roots)
+    named = outcomes(core, roots)
+    is_lost = (verdicts == Stability.NEUTRAL) & ~np.isin(named, ["two_sex", "one_sex"])
+    keep = valid & (is_final(verdicts, roots) | (is_lost & trust_loss))
     done = rows[keep]
     result.x[done], result.stable[done] = roots[keep], verdicts[keep] == Stability.STABLE
-    result.outcome[done] = outcomes(core, roots[keep])
-    return done
+    result.outcome[done] = named[keep]
+    return np.asarray(done)

@@ -229,19 +229,27 @@ def _with_arrivals(x: Array, n: Array) -> Array:
     return np.append(np.exp(both[:, -1] - size) @ both[:, :-1], size)
 
 
+def read_times(until: float | None, times: Sequence[float] | Array | None) -> Array | None:
+    """Check the end of a run, and the times to record if there are any."""
+    if until is not None and finite(until, "until") < 0:
+        raise InputError(f"until is {until}, but must not be negative.")
+    if times is None:
+        return None
+    if np.ndim(times) != 1 or not len(times):
+        raise InputError("times must be a list of one or more numbers.")
+    recorded = np.array([finite(time, "a time") for time in times])
+    if recorded[0] < 0 or (np.diff(recorded) <= 0).any():
+        raise InputError("times must increase, and none may be negative.")
+    if until is not None and recorded[-1] > until:
+        raise InputError(f"times go on to {recorded[-1]:g}, beyond until={until}.")
+    return recorded
+
+
 def _recorded_times(
     model: Model, until: float | None, times: Sequence[float] | Array | None
 ) -> np.ndarray:
-    if until is not None and finite(until, "until") < 0:
-        raise InputError(f"until is {until}, but must not be negative.")
-    if times is not None:
-        if np.ndim(times) != 1 or not len(times):
-            raise InputError("times must be a list of one or more numbers.")
-        recorded = np.array([finite(time, "a time") for time in times])
-        if recorded[0] < 0 or (np.diff(recorded) <= 0).any():
-            raise InputError("times must increase, and none may be negative.")
-        if until is not None and recorded[-1] > until:
-            raise InputError(f"times go on to {recorded[-1]:g}, beyond until={until}.")
+    if (given := read_times(until, times)) is not None:
+        recorded = given
     elif until is None:
         raise InputError("say how far to project: give until= or times=.")
     elif model.time == "continuous":

@@ -1,13 +1,12 @@
 """The three ways to describe a random environment: a set, and covariances of two kinds."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 from typing import Any
 
 import casadi as ca
 import numpy as np
-import pandas as pd
 
 from lcgraph.analysis.environments.sets import matrices_of
 from lcgraph.errors import InputError, UndefinedError, located
@@ -97,30 +96,6 @@ class FromSet(Noise):
         for t, k in enumerate(drawn):
             x, growth[t : t + 1] = _advanced(self._models[k], x, self._models[k]._values, 1)
         return growth
-
-
-def covariance_factor(given: Any) -> tuple[list[Any], Array]:
-    """Read a labelled covariance C, or a mapping of variances; return L with C = L Lᵀ."""
-    if isinstance(given, pd.DataFrame):
-        labels = list(given.index)
-        if len(set(labels)) < len(labels) or set(labels) != set(given.columns):
-            raise InputError("its rows and columns must have the same labels, each once.")
-        rows = given.loc[labels, labels].to_numpy().tolist()
-        C = np.array([[finite(value, "each entry") for value in row] for row in rows])
-    elif isinstance(given, Mapping | pd.Series):
-        labels = [label for label, _ in given.items()]
-        C = np.diag([finite(value, "a variance") for _, value in given.items()])
-    else:
-        raise InputError("give a labelled DataFrame, or a mapping of names to variances.")
-    if not labels:
-        raise InputError("it is empty.")
-    # On the scale of correlations, small variances keep their digits.
-    sizes = np.sqrt(np.abs(np.diag(C)))
-    scaled = C / np.outer(*[np.where(sizes, sizes, 1)] * 2)
-    values, vectors = np.linalg.eigh(scaled)
-    if not np.allclose(scaled, scaled.T, rtol=0, atol=1e-12) or values[0] < -1e-10:
-        raise InputError("it must be symmetric, and give no combination a negative variance.")
-    return labels, sizes[:, None] * (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
 
 
 class OfEntries(Noise):

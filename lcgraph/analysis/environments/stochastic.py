@@ -8,12 +8,12 @@ import attrs
 import numpy as np
 import pandas as pd
 
+from lcgraph.analysis.covariance import covariance_factor
 from lcgraph.analysis.environments.noise import (
     FromSet,
     Noise,
     OfEntries,
     OfParameters,
-    covariance_factor,
 )
 from lcgraph.analysis.environments.sets import as_model, like_matrix, read_models
 from lcgraph.errors import InputError, UndefinedError, located, one_of

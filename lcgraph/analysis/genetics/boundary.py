@@ -139,13 +139,10 @@ class Boundary:
         if self.model.time == "continuous":
             points, step = points[::8], 8 * float(cycle.orbit.times[1])
         lineage = self._lineage(rare, breeds_true, step)
-        for x in points[
-            ~lineage.core.population_check.holds(
-                lineage.population(points), np.tile(p, (len(points), 1))
-            )
-        ][:1]:
+        rows = np.tile(p, (len(points), 1))
+        for x in points[~lineage.allows(points, rows)][:1]:
             lineage.check(x, p)
-        blocks = lineage.block.matrices(points, np.tile(p, (len(points), 1)))
+        blocks = lineage.block.matrices(points, rows)
         rate = _log_growth(blocks) if cycle.kind == "cycle" else self._log_growth_on_torus(blocks)
         return float(rate / step if step else np.exp(rate))
 

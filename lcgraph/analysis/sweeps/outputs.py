@@ -10,6 +10,7 @@ from lcgraph.analysis.census import sexed_head_counts
 from lcgraph.analysis.dynamics.batch import Equilibria, find_equilibria
 from lcgraph.analysis.dynamics.equilibrium import Equilibrium
 from lcgraph.analysis.harvest import equilibrium_yield
+from lcgraph.analysis.invasion.strategies import SingularStrategies, SingularStrategy
 from lcgraph.analysis.observables import named_or_observable, observable, observe
 from lcgraph.errors import InputError
 from lcgraph.expressions.tree import Expression
@@ -166,6 +167,8 @@ def _as_column(value: Any) -> Column:
     """Read a number, a word, or a vector or table of numbers as a column of one row."""
     if isinstance(value, str):
         return Column(np.array([value], dtype=object))
+    if isinstance(value, SingularStrategies | SingularStrategy):
+        value = value.traits
     if isinstance(value, Mapping):
         value = pd.Series(value, dtype=float)
     if value is None or np.iscomplexobj(value):

@@ -1,0 +1,1 @@
+"""Adaptive dynamics: where the invasion of rare mutants takes some traits."""

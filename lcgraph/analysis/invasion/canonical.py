@@ -1,0 +1,175 @@
+"""The canonical equation of adaptive dynamics, ds/dt = V(s) × gradient(s), within bounds."""
+
+import warnings
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lcgraph.analysis.covariance import covariance_factor
+from lcgraph.analysis.invasion.landscape import Landscape
+from lcgraph.errors import ConvergenceError, InputError, LcgraphWarning, listing, located
+from lcgraph.numerics.kernel import Array, Mask
+
+_MOST_STEPS = 20_000
+
+
+def _matrix(landscape: Landscape, given: Any) -> Array:
+    names = list(landscape.names)
+    with located("covariance"):
+        if not isinstance(given, Mapping | pd.Series | pd.DataFrame):
+            if np.shape(given) not in ((), (len(names),) * 2):
+                raise InputError(
+                    f"give a variance, or a matrix with a row for each of {listing(names)}."
+                )
+            given = (
+                pd.DataFrame(given, names, names) if np.ndim(given) else dict.fromkeys(names, given)
+            )
+        labels, factor = covariance_factor(given)
+        if set(labels) != set(names):
+            raise InputError(f"its labels must be the traits, {listing(names)}.")
+    factor = factor[[labels.index(name) for name in names]]
+    return np.asarray(factor @ factor.T / np.outer(landscape.width, landscape.width))
+
+
+class _Flow:
+    """The motion of the traits, as shares z of their ranges."""
+
+    def __init__(self, landscape: Landscape, covariance: Any) -> None:
+        self._landscape, self._is_bounded = landscape, covariance is None
+        #: The last place found to have no resident.
+        self._lost = np.full(len(landscape.names), np.inf)
+        self._covariance: Callable[[Array], Array]
+        if covariance is None:
+            self._covariance = lambda z: np.diag(z * (1 - z))
+        elif callable(covariance):
+            self._covariance = lambda z: _matrix(
+                landscape, covariance(landscape.series(landscape.unscaled(z), "traits"))
+            )
+        else:
+            constant = _matrix(landscape, covariance)
+            self._covariance = lambda _: constant
+
+    def _mobility(self, z: Array, held: Mask) -> Array:
+        """Return V, with the bounds pushing back just enough to keep the `held` traits still."""
+        V = self._covariance(np.clip(z, 0, 1))
+        V = V - V[:, held] @ np.linalg.pinv(V[np.ix_(held, held)]) @ V[held]
+        return np.asarray(V * np.outer(~held, ~held))
+
+    def velocity(self, z: Array, held: Mask) -> Array:
+        """Return dz/dt, or NaN where there is no resident."""
+        slopes, _ = self._landscape.slopes(self._landscape.unscaled(z[None]), False)
+        if np.isnan(slopes.gradient).any():
+            self._lost = z.copy()
+        return np.asarray(self._mobility(z, held) @ (slopes.gradient[0] * self._landscape.width))
+
+    def jacobian(self, z: Array, held: Mask) -> Array:
+        """Return the slope of the velocity, but for that of a user's covariance."""
+        width = self._landscape.width
+        slopes, _ = self._landscape.slopes(self._landscape.unscaled(z[None]))
+        result = self._mobility(z, held) @ (slopes.jacobian[0] * np.outer(width, width))
+        result += self._is_bounded * np.diag((1 - 2 * z) * slopes.gradient[0] * width)
+        return np.asarray(np.nan_to_num(result))
+
+    def held(self, z: Array) -> Mask:
+        """Mark the traits that a bound stops: the fewest that leave no motion outwards."""
+        from scipy.optimize import nnls
+
+        outward = 1.0 * (z >= 1) - (z <= 0)
+        held = outward != 0
+        if self._is_bounded or not held.any():
+            return np.zeros(len(z), dtype=bool)
+        slopes, _ = self._landscape.slopes(self._landscape.unscaled(z[None]), False)
+        values, vectors = np.linalg.eigh(self._covariance(np.clip(z, 0, 1)))
+        root = (vectors * np.sqrt(np.maximum(values, 0))).T
+        pushes, _ = nnls(
+            (root * outward)[:, held],
+            root @ np.nan_to_num(slopes.gradient[0] * self._landscape.width),
+        )
+        held[held] = pushes > 0
+        return np.asarray(held)
+
+    def steps(self, z: Array, until: float) -> Iterator[tuple[float, Array, Any]]:
+        """Yield the time, the traits and an interpolant after each step that can be taken."""
+        from scipy.integrate import BDF
+
+        time = 0.0
+        while time < until:
+            held = self.held(z)
+            solver = BDF(
+                lambda _, z, held=held: self.velocity(z, held),
+                time,
+                z,
+                until,
+                jac=lambda _, z, held=held: self.jacobian(z, held),
+                rtol=1e-9,
+                atol=1e-11,
+            )
+            while time < until and (self.held(z) == held).all():
+                with warnings.catch_warnings(), np.errstate(all="ignore"):
+                    warnings.simplefilter("ignore")
+                    solver.step()
+                if solver.status == "failed" or np.abs(self._lost - z).max() < 1e-5:
+                    return
+                between, before, time = solver.dense_output(), time, solver.t
+                if (self.held(solver.y) != held).any():
+                    for _ in range(40):  # to the moment at which a bound catches or lets go
+                        middle = (before + time) / 2
+                        before, time = (
+                            (middle, time)
+                            if (self.held(between(middle)) == held).all()
+                            else (before, middle)
+                        )
+                z = np.clip(between(time), 0, 1)
+                yield time, z, between
+
+
+def trajectory(
+    landscape: Landscape, start: Array, until: float | None, times: Array | None, covariance: Any
+) -> pd.DataFrame:
+    """See `Invasion.trajectory`."""
+    z = (start - landscape.low) / landscape.width
+    if z.min() < 0 or z.max() > 1:
+        raise InputError("the start must lie within the bounds of the traits.")
+    landscape.resident(start)
+    flow = _Flow(landscape, covariance)
+    noise = 1e-13 * landscape.pace(start) * np.abs(flow._covariance(np.full(len(z), 0.5))).max()
+    recorded = {0.0: z} if times is None or times[0] == 0 else {}
+    time, end, is_resting = 0.0, np.inf if until is None else until, False
+
+    def rests(z: Array) -> bool:
+        """Whether one step of Newton's method, or the speed itself, says that nothing is left."""
+        held = flow.held(z)
+        velocity = flow.velocity(z, held)
+        if not np.isfinite(velocity).all():
+            return False
+        J = flow.jacobian(z, held)
+        way = np.linalg.lstsq(J, velocity, rcond=1e-9)[0]
+        is_near = np.abs(way).max() < 1e-10 and np.abs(J @ way - velocity).max() <= noise
+        return bool(
+            np.abs(velocity).max() <= noise
+            or (is_near and np.linalg.eigvals(J).real.max() <= noise)
+        )
+
+    if until is not None or not (is_resting := rests(z)):
+        for count, (time, now, between) in enumerate(flow.steps(z, end)):
+            if times is None:
+                recorded[time] = now
+            else:
+                recorded |= {t: between(t) for t in times[len(recorded) :] if t <= time}
+            if is_resting := until is None and np.abs(now - z).max() < 1e-8 and rests(now):
+                break
+            if count > _MOST_STEPS:
+                raise ConvergenceError("the traits do not come to rest; give until=.")
+            z = now
+    if time < end and not is_resting:
+        warnings.warn(
+            f"the traits stop at time {time:.6g}: beyond, there is no resident to invade.",
+            LcgraphWarning,
+            stacklevel=3,
+        )
+    path = landscape.unscaled(np.reshape(list(recorded.values()), (-1, len(z))))
+    return pd.DataFrame(
+        path, index=pd.Index(recorded, name="time", dtype=float), columns=landscape.names
+    )

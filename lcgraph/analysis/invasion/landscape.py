@@ -1,0 +1,214 @@
+"""Invasion fitness and its derivatives over the space of some traits."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from lcgraph.analysis.dynamics.batch import Equilibria, find_equilibria
+from lcgraph.analysis.dynamics.equilibrium import Equilibrium, find_equilibrium
+from lcgraph.analysis.invasion.mutants import Mutants
+from lcgraph.analysis.lineage import embedded
+from lcgraph.analysis.sensitivity.quantities import Quantity, kink_function
+from lcgraph.analysis.sensitivity.sensitivity import Sensitivity
+from lcgraph.errors import InputError, UndefinedError, listing, located, unknown
+from lcgraph.expressions.tree import finite
+from lcgraph.model.model import Model
+from lcgraph.numerics.implicit import Root
+from lcgraph.numerics.kernel import Array, Indices
+from lcgraph.numerics.kinks import kink_error, parted, tied
+from lcgraph.numerics.tangents import Along
+
+_LIVING = ("two_sex", "one_sex")
+_FATES = {
+    "extinction": "dies out",
+    "males_lost": "loses its males",
+    "females_lost": "loses its females",
+    "sexes_lost": "loses both sexes",
+    "unstable": "does not settle at an equilibrium",
+}
+
+
+class Residents(NamedTuple):
+    """The residents with each row of trait values."""
+
+    #: Each one's outcome as in `Equilibrium`; or ``"unstable"``, ``"invalid"`` or ``"unsolved"``.
+    outcome: np.ndarray
+    #: The rows that have a resident to invade, and their frequencies and log size.
+    living: Indices
+    x: Array
+
+
+class Slopes(NamedTuple):
+    """The selection gradient, H and J, at one resident or at many."""
+
+    gradient: Array
+    hessian: Array
+    jacobian: Array
+
+
+class Landscape:
+    """Some traits of a model, with their bounds."""
+
+    def __init__(
+        self,
+        model: Model,
+        bounds: Mapping[str, tuple[float, float]],
+        lineage: str,
+        expressed_by: str,
+    ) -> None:
+        self.model, self.names = model, pd.Index(bounds, name="trait")
+        self.low, self.high = np.array(list(bounds.values())).T
+        self.width = self.high - self.low
+        self._places = [model._place_of(name) for name in bounds]
+        self._own = [len(model._values) + i for i in range(len(bounds))]
+        settings = tuple(bounds), lineage, expressed_by
+        self._mutants = model._core.derived(
+            ("mutants", *settings), lambda: Mutants(model._core, *settings)
+        )
+
+    def read(self, given: Any, what: str) -> Array:
+        """Read values of the traits: a mapping, a list in their order, or one number for one."""
+        with located(what):
+            if hasattr(given, "items"):
+                for name, _ in given.items():
+                    if name not in self.names:
+                        raise unknown("trait", name, list(self.names))
+                given = [given.get(name, self.model.parameters[name]) for name in self.names]
+            values = list(given) if np.ndim(given) == 1 else [given]
+            if len(values) != len(self.names):
+                raise InputError(f"give a value for each of {listing(self.names)}.")
+            return np.array([finite(value, "a trait") for value in values])
+
+    def series(self, values: Array, name: str) -> pd.Series:
+        """Label a vector by trait."""
+        return pd.Series(values, index=self.names, name=name, copy=True)
+
+    def frame(self, values: Array) -> pd.DataFrame:
+        """Label a matrix by trait."""
+        return pd.DataFrame(values, index=self.names, columns=self.names, copy=True)
+
+    def unscaled(self, z: Array) -> Array:
+        """Turn shares of the ranges into values, with the bounds exact."""
+        return np.asarray(np.where(z >= 1, self.high, self.low + np.maximum(z, 0) * self.width))
+
+    def _parameters(self, residents: Array, mutants: Array | None = None) -> Array:
+        p = np.tile(self.model._values, (*residents.shape[:-1], 1))
+        p[..., self._places] = residents
+        return np.asarray(p if mutants is None else np.concatenate([p, mutants], axis=-1))
+
+    def _outcomes(self, found: Equilibria | Equilibrium) -> np.ndarray:
+        wavers = np.isin(found.outcome, _LIVING) & ~np.asarray(found.stable)
+        return np.where(wavers & (self.model.dependence != "linear"), "unstable", found.outcome)
+
+    def resident(self, traits: Array) -> Equilibrium:
+        """Solve for one resident, or say why there is none to invade."""
+        found = find_equilibrium(Model(self.model._core, self._parameters(traits)), None)
+        if (outcome := str(self._outcomes(found))) not in _LIVING:
+            values = ", ".join(f"{n} = {v:.9g}" for n, v in zip(self.names, traits, strict=True))
+            raise UndefinedError(
+                f"the resident with {values} {_FATES[outcome]}, so there is no invasion fitness."
+            )
+        return found
+
+    def residents(self, traits: Array) -> Residents:
+        """Solve for many residents together."""
+        p, outcome = self._parameters(traits), np.full(len(traits), "invalid", dtype=object)
+        valid = np.flatnonzero(self.model._core.parameter_check.holds(p))
+        if not len(valid):
+            return Residents(outcome, valid, np.zeros((0, len(self.model.states) + 1)))
+        found = find_equilibria(self.model, p[valid], trust_loss=True)
+        outcome[valid] = self._outcomes(found)
+        for i, error in found.errors.items():
+            outcome[valid[i]] = "invalid" if isinstance(error, InputError) else "unsolved"
+        living = np.isin(outcome[valid], _LIVING)
+        return Residents(outcome, valid[living], found.x[living])
+
+    def fitness(self, resident: Array, mutant: Array) -> float:
+        """Return the fitness of one mutant."""
+        found = self.resident(resident)
+        with located("the mutant"):
+            growth = self._mutants.lineage.growth_rate(
+                found._point, self._parameters(resident, mutant)
+            )
+        return float(self._mutants.fitness(np.array(growth), np.array(found.growth_rate)))
+
+    def fitness_table(self, residents: Array, mutants: Array) -> tuple[Array, np.ndarray]:
+        """Return the fitness of each mutant (row) in each resident (column), and the outcomes."""
+        outcome, living, x = self.residents(residents)
+        table, lineage = np.full((len(mutants), len(residents)), np.nan), self._mutants.lineage
+        growth = self.model._core.system.growth_rate(x, self._parameters(residents[living]))
+        for part in np.array_split(
+            np.arange(len(living)), 1 + len(living) * len(mutants) * x.shape[1] // 2**20
+        ):
+            rows, which = (axis.ravel() for axis in np.meshgrid(np.arange(len(mutants)), part))
+            p = self._parameters(residents[living[which]], mutants[rows])
+            fine = lineage.allows(x[which], p)
+            rows, which = rows[fine], which[fine]
+            found = lineage.block.leading_eigenvalues(x[which], p[fine])
+            table[rows, living[which]] = self._mutants.fitness(found, growth[which])
+        return table, outcome
+
+    def _slopes(self, root: Root, second: bool) -> Slopes:
+        k, gradient = len(self.names), root.gradient(self._own)[..., 0, :]
+        both = (
+            root.hessian(self._own + self._places)
+            if second
+            else np.zeros((*gradient.shape[:-1], 2 * k, 2 * k))
+        )
+        return Slopes(gradient, both[..., :k, :k], both[..., :k, :k] + both[..., :k, k:])
+
+    def slopes(self, traits: Array, second: bool = True) -> tuple[Slopes, np.ndarray]:
+        """Return the derivatives at each row of traits, NaN with no resident, and the outcomes."""
+        outcome, living, x = self.residents(traits)
+        count, k = traits.shape
+        result = Slopes(*(np.full(shape, np.nan) for shape in [(count, k), *[(count, k, k)] * 2]))
+        for first in range(0, len(living), 256):
+            rows = living[first : first + 256]
+            point = self._mutants.point(
+                x[first : first + 256], self._parameters(traits[rows], traits[rows])
+            )
+            with np.errstate(all="ignore"):
+                found = self._slopes(self._mutants.implicit.at_each(*point), second)
+            for whole, part in zip(result, found, strict=True):
+                whole[rows] = part
+        return result, outcome
+
+    @cached_property
+    def _kinks(self) -> tuple[Any, Any]:
+        core = self._mutants.lineage.core
+        return core.derived(
+            "kinks", lambda: kink_function(core, Quantity("structure", None), False)
+        )
+
+    def checked_slopes(
+        self, traits: Array, found: Equilibrium
+    ) -> tuple[Slopes, UndefinedError | None]:
+        """Return the derivatives at one resident, with the reason if J does not exist there."""
+        lineage, p = self._mutants.lineage, self._parameters(traits, traits)
+        kinks, parts = self._kinks
+        x, no_jacobian = embedded(found._point, lineage.common, len(lineage.core.states)), None
+        if kinks and tied(parts(x, p).full()).any():
+            still = np.zeros((1, len(x), len(self._own)))
+            values, slopes = Along(parts)(x[None], p, np.array(self._own), still)
+            if (left := parted(values[0], slopes[0]).any(axis=1)).any():
+                raise kink_error(kinks[np.argmax(left)], "of fitness")
+            try:
+                Sensitivity(found.model, "structure").gradient(list(self.names))
+            except UndefinedError as error:
+                no_jacobian = error
+        point = self._mutants.point(found._point[None], p[None])
+        result = self._slopes(self._mutants.implicit.at(*(part[0] for part in point)), True)
+        if not all(np.isfinite(part).all() for part in result):
+            raise UndefinedError("there is no derivative of fitness: a rate has an infinite slope.")
+        return result, no_jacobian
+
+    def pace(self, traits: Array) -> float:
+        """Return the rate at which a resident turns over, which sets the rounding of fitness."""
+        found = self.resident(traits)
+        pace = self.model._core.system.linearize(
+            found._point[None], found.model._values[None]
+        ).turnover.sum()
+        return float(pace / found.growth_rate if self.model.time == "discrete" else pace)

@@ -1,0 +1,74 @@
+"""The model of a rare mutant among residents, and the equations of its fitness."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import attrs
+import casadi as ca
+import numpy as np
+
+from lcgraph.analysis.lineage import Lineage
+from lcgraph.compilers.heredity import Heredity
+from lcgraph.compilers.pipeline import variant
+from lcgraph.graph.locus import Locus, own_name
+from lcgraph.graph.validation import check_inheritance
+from lcgraph.model.core import Core
+from lcgraph.numerics.implicit import Implicit
+from lcgraph.numerics.kernel import Array
+
+
+class Mutants:
+    """A core with a second genotype, whose values of the traits follow the core's parameters.
+
+    The allele lineage is a rare heterozygote. The phenotype lineage is a rare type that breeds
+    true, which gives the mutant matrix of Shyu (2015, eq. 3.14).
+    """
+
+    def __init__(self, core: Core, traits: Sequence[str], lineage: str, expressed_by: str) -> None:
+        self._core, graph, allele = core, core.graph, "R"
+        while any(name.startswith(allele) for name in (*graph.stages, *graph.unions)):
+            allele = f"_{allele}"
+        resident, mutant = allele * 2, f"{allele}mutant"
+        if lineage == "allele":
+            check_inheritance(graph)
+        own = {own_name(trait, mutant): 0.0 for trait in traits}
+        graph = attrs.evolve(
+            graph, locus=Locus(alleles=(allele, "mutant")), parameters=graph.parameters | own
+        )
+        heredity = Heredity(
+            graph,
+            [resident, mutant],
+            rare=[mutant],
+            expressed_by=expressed_by,
+            breeds_true=lineage == "phenotype",
+        )
+        both = variant(core, heredity)
+        places = {
+            state.plain: i
+            for i, state in enumerate(both.states)
+            if all(member.genotype == resident for member in state.members)
+        }
+        self.lineage = Lineage(both, np.array([places[label] for label in core.labels]))
+
+    def fitness(self, mutant: Array, resident: Array) -> Array:
+        """Compare the two growth rates, as numbers or as symbols."""
+        return mutant / resident - 1 if self._core.discrete else mutant - resident
+
+    @cached_property
+    def implicit(self) -> Implicit:
+        """Fitness, at the residents' equilibrium and the mutant's eigenvector and growth rate."""
+        core, block = self._core, self.lineage.block
+        system, symbol = core.system, ca.SX.sym
+        own = symbol("mutant", len(self.lineage.core.graph.parameters) - len(core.graph.parameters))
+        p, w, growth = ca.vertcat(system.p, own), symbol("w", block.size), symbol("growth")
+        residuals = ca.vertcat(block.product(system.x, p, w) - growth * w, ca.sum1(w) - 1)
+        equations = system.equations(core.dependence == "density")._replace(parameters=p)
+        equations = equations.extended(ca.vertcat(w, growth), residuals)
+        return Implicit(equations, self.fitness(growth, system.growth))
+
+    def point(self, x: Array, p: Array) -> tuple[Array, Array, Array]:
+        """Return the roots of `implicit` for rows in which the mutant equals the resident."""
+        core, count = self._core, len(self._core.graph.parameters)
+        u, _, constants = core.system.root_point(x, p[:, :count], core.dependence == "density")
+        w = self.lineage.block.eigenvectors(x, p, u[:, -1])
+        return np.hstack([u, w, u[:, -1:]]), p, constants

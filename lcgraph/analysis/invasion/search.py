@@ -1,0 +1,206 @@
+"""Find where selection stops within the bounds: zeros of the gradient, and points held by a bound.
+
+Traits are measured here as shares z of their ranges.
+"""
+
+import itertools
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from lcgraph.analysis.invasion.landscape import Landscape
+from lcgraph.errors import UndefinedError, listing
+from lcgraph.numerics.kernel import Array, Mask
+
+#: A slope below this share of the typical one is zero.
+FLAT = 1e-8
+_STRIDE = 0.04
+_MOST_STARTS = 750
+_MOST_RETREATS = 12
+
+
+class Found(NamedTuple):
+    """A point, or the points of a neutral set; those of a line are in order."""
+
+    points: Array
+    #: The traits that selection presses against a bound.
+    held: Mask
+    dimension: int
+
+
+class _State(NamedTuple):
+    z: Array
+    gradient: Array
+    jacobian: Array
+
+
+def starts(count: int, resolution: int | None) -> Array:
+    """Spread points over the unit cube and its faces."""
+    resolution = resolution or {1: 41, 2: 9, 3: 5}.get(count, 3)
+    if resolution**count <= max(_MOST_STARTS, resolution**2):
+        return np.array(list(itertools.product(np.linspace(0, 1, resolution), repeat=count)))
+    spread = np.random.default_rng(0).uniform(
+        -0.25, 1.25, (max(_MOST_STARTS, resolution**2), count)
+    )
+    return np.clip(spread, 0, 1)
+
+
+class Search:
+    """Newton's method from many starts at once, on the traits that no bound holds."""
+
+    def __init__(self, landscape: Landscape, resolution: int | None) -> None:
+        self._landscape = landscape
+        z = starts(len(landscape.names), resolution)
+        first, outcomes = self._at(z)
+        living = np.isfinite(first.gradient).all(axis=1)
+        if not living.any():
+            raise UndefinedError(
+                f"there is no resident within the bounds, only {listing(sorted(set(outcomes)))}."
+            )
+        self._first = _State(*(part[living] for part in first))
+        #: The typical size of the gradient, and never less than its rounding error allows.
+        self.scale = max(
+            float(np.median(np.abs(self._first.gradient).max(axis=1))),
+            1e-5 * landscape.pace(landscape.unscaled(self._first.z[len(self._first.z) // 2])),
+        )
+
+    def _at(self, z: Array) -> tuple[_State, np.ndarray]:
+        width = self._landscape.width
+        slopes, outcomes = self._landscape.slopes(self._landscape.unscaled(z))
+        return _State(
+            z, slopes.gradient * width, slopes.jacobian * np.outer(width, width)
+        ), outcomes
+
+    def _held(self, at: _State) -> Mask:
+        least = 0.1 * FLAT * self.scale
+        return np.asarray(
+            ((at.z <= 0) & (at.gradient < -least)) | ((at.z >= 1) & (at.gradient > least))
+        )
+
+    def _spectrum(self, jacobian: Array, fixed: Mask) -> tuple[Array, Array, Array]:
+        """Decompose J on the other traits, with the singular values that are flat set to zero."""
+        inner = jacobian * ~(fixed[..., None] | fixed[..., None, :])
+        left, values, right = np.linalg.svd(
+            inner + self.scale * fixed[..., None] * np.eye(fixed.shape[-1])
+        )
+        return left, values * (values > FLAT * np.maximum(values[..., :1], self.scale)), right
+
+    def _solve(self, at: _State, pinned: Mask | None = None) -> _State:
+        """Return the points at which the starts come to rest; `pinned` traits do not move."""
+        done = [_State(*(part[:0] for part in at))]
+        retreats = np.zeros(len(at.z))
+        for _ in range(60):
+            usable = np.isfinite(at.jacobian).all(axis=(1, 2)) & np.isfinite(at.gradient).all(
+                axis=1
+            )
+            # Selection can fade towards the edge of viability. That is no place to rest.
+            usable &= retreats < _MOST_RETREATS
+            at, retreats = _State(*(part[usable] for part in at)), retreats[usable]
+            held = self._held(at)
+            residual = np.where(held, 0, at.gradient)
+            left, values, right = self._spectrum(
+                at.jacobian, held if pinned is None else held | pinned
+            )
+            shares = np.einsum("nij,ni->nj", left, residual) / np.where(values, values, np.inf)
+            step = -np.einsum("nji,nj->ni", right, shares) * ~(
+                held if pinned is None else held | pinned
+            )
+            length = np.abs(step).max(axis=1, keepdims=True)
+            z = np.clip(at.z + step * np.minimum(1, 0.25 / (length + 1e-300)), 0, 1)
+            error = np.abs(residual).max(axis=1) / self.scale
+            stops = (np.abs(z - at.z).max(axis=1) < 1e-12) | (error < 1e-14)
+            done.append(_State(*(part[stops & (error < FLAT)] for part in at)))
+            if stops.all():
+                break
+            # Starts that have met need to go on only once.
+            going = np.flatnonzero(~stops)[
+                np.unique(z[~stops].round(7), axis=0, return_index=True)[1]
+            ]
+            at = self._retreating(at.z[going], z[going])
+            retreats = retreats[going] + (at.z != z[going]).any(axis=1)
+        else:
+            error = np.abs(np.where(self._held(at), 0, at.gradient)).max(axis=1)
+            done.append(_State(*(part[error < 1e-3 * FLAT * self.scale] for part in at)))
+        return _State(*map(np.concatenate, zip(*done, strict=True)))
+
+    def _retreating(self, origin: Array, z: Array) -> _State:
+        """Evaluate at z, or twice more on the way back to the origin where there is no resident."""
+        at, _ = self._at(z.copy())
+        for _ in range(2):
+            lost = ~np.isfinite(at.gradient).all(axis=1)
+            if not lost.any():
+                break
+            for whole, part in zip(at, self._at((origin[lost] + at.z[lost]) / 2)[0], strict=True):
+                whole[lost] = part
+        return at
+
+    def _flat_directions(self, at: _State) -> Array:
+        """Return the directions, as rows, in which the gradient at one point does not change."""
+        _, values, right = self._spectrum(at.jacobian[0], self._held(at)[0])
+        return np.asarray(right[values == 0])
+
+    def _along(self, at: _State, direction: Array) -> Iterator[_State]:
+        """Follow a neutral line one way, to a bound, to its end, or round to its beginning."""
+        first, held = at.z[0], self._held(at)
+        for count in range(1000):
+            z = at.z[0]
+            with np.errstate(divide="ignore", invalid="ignore"):
+                room = np.where(np.abs(direction) > 1e-9, ((direction > 0) - z) / direction, np.inf)
+            if room.min() < 1e-9:
+                return
+            pinned = room <= min(room.min(), _STRIDE)
+            stride = min(room.min(), _STRIDE)
+            goal = np.where(pinned, direction > 0, np.clip(z + stride * direction, 0, 1))
+            at = self._solve(self._at(goal[None])[0], pinned[None])
+            if (
+                not len(at.z)
+                or (self._held(at) != held).any()
+                or (at.z[0] - z) @ direction < stride / 2
+            ):
+                return
+            flat = self._flat_directions(at)
+            if len(flat) != 1:
+                return
+            yield at
+            direction = flat[0] * np.sign(flat[0] @ direction)
+            if count > 2 and np.linalg.norm(at.z[0] - first) < _STRIDE:
+                return
+
+    def results(self) -> list[Found]:
+        """Search, and gather what is found into points, lines and larger sets."""
+        ends = self._solve(self._first)
+        states = [_State(*(part[[i]] for part in ends)) for i in range(len(ends.z))]
+        found: list[Found] = []
+        for at in sorted(states, key=lambda at: -len(self._flat_directions(at))):
+            z, held, flat = at.z[0], self._held(at)[0], self._flat_directions(at)
+            if any(_covers(other, z) for other in found):
+                continue
+            points = at.z
+            if len(flat) == 1:
+                ahead = [step.z[0] for step in self._along(at, flat[0])]
+                is_loop = len(ahead) > 3 and np.linalg.norm(ahead[-1] - z) < _STRIDE
+                behind = [] if is_loop else [step.z[0] for step in self._along(at, -flat[0])]
+                points = np.array([*behind[::-1], z, *ahead])
+                points = points[::-1] if tuple(points[-1]) < tuple(points[0]) else points
+            elif len(flat) > 1:
+                alike = [
+                    s
+                    for s in states
+                    if len(self._flat_directions(s)) == len(flat) and (self._held(s) == held).all()
+                ]
+                points = np.unique(np.vstack([s.z for s in alike]), axis=0)
+            found.append(Found(points, held, len(flat) if len(points) > 1 else 0))
+        return sorted(found, key=lambda each: tuple(each.points[0]))
+
+
+def _covers(found: Found, z: Array) -> bool:
+    """Tell whether a point belongs to something found already."""
+    if found.dimension != 1:
+        # A zero at which J vanishes too is approached slowly, from all sides.
+        return bool(np.abs(found.points - z).max(axis=1).min() < 1e-4)
+    first, along = found.points[:-1], np.diff(found.points, axis=0)
+    shares = np.clip(((z - first) * along).sum(axis=1) / (along**2).sum(axis=1), 0, 1)
+    to_line = np.linalg.norm(first + shares[:, None] * along - z, axis=1).min()
+    to_ends = np.linalg.norm(found.points[[0, -1]] - z, axis=1).min()
+    return bool(to_line < _STRIDE / 4 or to_ends < _STRIDE)
