@@ -5,6 +5,7 @@ Only the names exported here and in `lcgraph.catalog` are public.
 """
 
 from lcgraph import catalog
+from lcgraph.analysis.database.collection import Compadre, read_compadre
 from lcgraph.analysis.dynamics.attractor import Attractor
 from lcgraph.analysis.dynamics.bifurcation import Bifurcation
 from lcgraph.analysis.dynamics.dynamics import Dynamics
@@ -23,6 +24,7 @@ from lcgraph.analysis.life_history.life_history import LifeHistory
 from lcgraph.analysis.sensitivity.sensitivity import Sensitivity
 from lcgraph.analysis.sensitivity.transient import TransientSensitivity
 from lcgraph.analysis.sweeps.sweep import sweep
+from lcgraph.analysis.transients import Transients
 from lcgraph.compilers.pipeline import compile
 from lcgraph.drawing.charts import chart
 from lcgraph.drawing.diagram import Diagram
@@ -49,7 +51,10 @@ from lcgraph.graph.mating_functions import (
 )
 from lcgraph.graph.nodes import Genotype, Sex, Stage, Union
 from lcgraph.graph.preferences import Assortative, Biased, Random
+from lcgraph.io.files import read_matrix, read_parameters
 from lcgraph.io.matrices import from_matrices, from_matrix
+from lcgraph.io.sexes import two_sex
+from lcgraph.model.diagnosis import Diagnosis
 from lcgraph.model.matrices import Matrices
 from lcgraph.model.model import Model
 
@@ -62,7 +67,9 @@ __all__ = [
     "Biased",
     "Bifurcation",
     "Birth",
+    "Compadre",
     "ConvergenceError",
+    "Diagnosis",
     "Diagram",
     "Dynamics",
     "Equilibrium",
@@ -101,6 +108,7 @@ __all__ = [
     "StochasticGrowth",
     "Trajectory",
     "TransientSensitivity",
+    "Transients",
     "Transition",
     "UndefinedError",
     "Union",
@@ -112,5 +120,9 @@ __all__ = [
     "expression",
     "from_matrices",
     "from_matrix",
+    "read_compadre",
+    "read_matrix",
+    "read_parameters",
     "sweep",
+    "two_sex",
 ]

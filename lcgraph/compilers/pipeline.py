@@ -36,7 +36,8 @@ def compile(cycle: LifeCycle) -> Model:
     Warns
     -----
     LcgraphWarning
-        Of unreachable stages, unused parameters and edges declared twice.
+        Of unreachable stages, unused parameters, edges declared twice, and imported survival
+        above 1.
 
     Examples
     --------

@@ -125,6 +125,8 @@ class Printer:
                 return False, (self.power(self._inside(tree.args[0], _ATOM), tree.args[1]), _POWER)
             case "name" | "named" | "pool":
                 text = self.name(tree.value)
+            case "missing":
+                text = self.name("NA")
             case "count":
                 text = self.count(tree.value)
             case "total":

@@ -40,6 +40,7 @@ class Expression:
     __slots__ = ("__weakref__", "args", "depth", "op", "size", "uses_population", "value")
 
     #: ``number``, ``name``, ``count``, ``total`` and ``pool`` are leaves and carry a `value`.
+    #: ``missing`` is an unknown entry of a matrix, and its `value` says which.
     #: ``named`` is a definition: it prints as its `value` and computes as its one argument.
     #: ``ratio`` is a division that is zero where its denominator is. ``soft`` is its argument, a
     #: number of individuals that an integrator may keep away from zero. ``alias`` prints as its

@@ -9,6 +9,9 @@ from lcgraph.errors import InputError
 from lcgraph.expressions.evaluation import evaluate
 from lcgraph.expressions.tree import Expression, parts_of
 
+#: How far a published column of survival may pass 1 through the rounding of its last digits.
+SURVIVAL_SLACK = 1e-9
+
 
 @attrs.frozen
 class Bound:

@@ -4,6 +4,8 @@ import numbers
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+import pandas as pd
+
 from lcgraph.errors import InputError, listing
 
 MAX_STATES = 200_000
@@ -28,12 +30,26 @@ def merged(mapping: Mapping[str, Any] | None, keywords: Mapping[str, Any]) -> di
 
 
 def items_of(what: str, mapping: Any) -> list[tuple[Any, Any]]:
-    """List the items of a mapping or a pandas Series; None has none."""
+    """List the items of a mapping, a Series, or a table of names and values; None has none."""
     if mapping is None:
         return []
+    if isinstance(mapping, pd.DataFrame):
+        mapping = _value_column(what, mapping)
+    if isinstance(mapping, pd.Series) and mapping.index.has_duplicates:
+        raise InputError(f"{listing(mapping.index[mapping.index.duplicated()])} is given twice.")
     if not hasattr(mapping, "items"):
         raise InputError(f"{what} must be a mapping such as {{'name': 0.5}}, not {mapping!r}.")
     return list(mapping.items())
+
+
+def _value_column(what: str, table: pd.DataFrame) -> pd.Series:
+    columns = {str(column).strip().casefold(): column for column in table.columns}
+    name = columns.get("name", columns.get("parameter"))
+    if name is not None and "value" in columns:
+        return table.set_index(name)[columns["value"]]
+    if table.shape[1] > 2 or table.empty:
+        raise InputError(f"a table of {what} needs the columns 'name' and 'value'.")
+    return (table.set_index(table.columns[0]) if table.shape[1] == 2 else table).iloc[:, 0]
 
 
 def whole_number(option: str, value: object, least: int = 1) -> int:

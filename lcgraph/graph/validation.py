@@ -7,7 +7,9 @@ import attrs
 import networkx as nx
 
 from lcgraph.errors import InputError, listing, located, unknown
+from lcgraph.expressions.evaluation import evaluate
 from lcgraph.expressions.tree import Expression, node, parts_of, substituter
+from lcgraph.graph.bounds import SURVIVAL_SLACK
 from lcgraph.graph.edges import Birth, Mating, Transition
 from lcgraph.graph.graph import Graph, R, rates_in, with_rates
 from lcgraph.graph.locus import own_name, split_name
@@ -127,7 +129,7 @@ def check_inheritance(graph: Graph) -> None:
     if any(move.imported == "A" for move in graph.edges_of(Transition)):
         raise InputError(
             "a projection matrix does not say which entries are births, so genes cannot "
-            "be followed. Use from_matrices(survival=..., fertility=...)."
+            "be followed. Name them with births=, or use from_matrices()."
         )
     for birth in graph.edges_of(Birth):
         parent = graph.stages.get(birth.parents[0])
@@ -151,9 +153,25 @@ def doubts(graph: Graph) -> Iterator[str]:
             yield f"unused {kind} {listing(unused)}: no rate depends on it."
     if unreachable := _unreachable(graph):
         yield f"unreachable stage {listing(unreachable)}: no newborn ever gets there."
+    if excess := _survival_above_one(graph):
+        yield (
+            f"the survival of {listing(excess)} adds up to more than 1 (at most "
+            f"{max(excess.values()):.6g}). The growth rate stands, but lives come out too long."
+        )
     for edge, times in Counter(graph.edges).items():
         if times > 1:
             yield f"{edge} is declared {times} times, and the rates add up."
+
+
+def _survival_above_one(graph: Graph) -> dict[str, float]:
+    """Find the imported stages that break a bound which other stages must keep."""
+    sums = {
+        name: sum(
+            evaluate(m.rate, graph.parameters) or 0 for m in moves if m.imported == "survival"
+        )
+        for name, moves in graph.transitions_from.items()
+    }
+    return {name: total for name, total in sums.items() if total > 1 + SURVIVAL_SLACK}
 
 
 def _unreachable(graph: Graph) -> list[str]:

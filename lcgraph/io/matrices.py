@@ -1,40 +1,55 @@
 """Turn projection matrices into life cycles."""
 
-from collections.abc import Iterator, Sequence
-from typing import Any
+import math
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any, TypeAlias
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 
-from lcgraph.errors import InputError, listing, located
+from lcgraph.errors import InputError, listing, located, unknown
 from lcgraph.expressions.parsing import expression
-from lcgraph.expressions.tree import ZERO, Expression
+from lcgraph.expressions.tree import ZERO, Expression, node
 from lcgraph.graph.edges import Transition
+from lcgraph.graph.graph import names_in
 from lcgraph.graph.lifecycle import LifeCycle
+from lcgraph.io.cells import is_missing
+
+#: The stages that newborns enter, or a mapping of each to the stages of their parents.
+Births: TypeAlias = str | Sequence[str] | Mapping[str, str | Sequence[str]]
 
 
-def from_matrix(A: Any, *, stages: Sequence[str] | None = None, name: str = "matrix") -> LifeCycle:
+def from_matrix(
+    A: Any,
+    *,
+    stages: Sequence[str] | None = None,
+    births: Births | None = None,
+    name: str = "matrix",
+) -> LifeCycle:
     """Make a discrete life cycle with an edge for each entry of a projection matrix.
-
-    The matrix does not say which entries are births, so all become transitions. Use
-    `from_matrices` for anything that needs births, such as R0.
 
     Parameters
     ----------
     A
-        A square array, nested list or DataFrame, from column to row. An entry may be a rate
-        expression; give its parameters to the life cycle afterwards.
+        A square array, nested list or DataFrame, from column to row; or a string such as
+        ``"0 2; .5 0"``. An entry may be a rate expression, whose parameters you then give to the
+        life cycle. An entry that is NaN or ``"NA"`` can be drawn and diagnosed, but not analysed.
     stages
         The names of the stages; by default the labels of a DataFrame, or n1, n2 and so on.
+    births
+        Which entries are births: a stage or a list, for whole rows, or ``{offspring: parents}``.
+        The rest are survival. R0, genotypes and two sexes need this, or `from_matrices`.
 
     Examples
     --------
     >>> import lcgraph as lg
-    >>> model = lg.compile(lg.from_matrix([[0, 2], [0.5, 0]], stages=["young", "adult"]))
-    >>> round(lg.Dynamics(model).equilibrium().growth_rate, 9)
+    >>> cycle = lg.from_matrix("0 2; .5 0", stages=["young", "adult"], births="young")
+    >>> lg.LifeHistory(lg.compile(cycle)).net_reproductive_rate
     1.0
     """
-    return _build({"A": A}, stages, name)
+    return _build({"A": A}, stages, name, births)
 
 
 def from_matrices(
@@ -55,7 +70,9 @@ def from_matrices(
     )
 
 
-def _build(parts: dict[str, Any], stages: Sequence[str] | None, name: str) -> LifeCycle:
+def _build(
+    parts: dict[str, Any], stages: Sequence[str] | None, name: str, births: Births | None = None
+) -> LifeCycle:
     tables = {}
     labels: list[str] | None = None
     for part, given in parts.items():
@@ -72,21 +89,71 @@ def _build(parts: dict[str, Any], stages: Sequence[str] | None, name: str) -> Li
     cycle = LifeCycle(name, time="discrete")
     for stage in names:
         cycle.stage(stage)
+    with located("births"):
+        born = None if births is None else _birth_cells(births, tables["A"], names)
     for part, table in tables.items():
-        for row, column, rate in _entries(part, table, names):
+        for column, row in np.argwhere((table != 0).T).tolist():
             source, target = names[column], names[row]
-            with located(f"{part}, row {row + 1}, column {column + 1}"):
-                if part in ("A", "survival"):
-                    cycle._add(Transition(source=source, target=target, rate=rate, imported=part))
+            place = f"{part}, row {row + 1}, column {column + 1} ({source!r} -> {target!r})"
+            kind = part if born is None else "fertility" if (target, source) in born else "survival"
+            with located(place):
+                if (rate := _rate(table[row, column], place)) is ZERO:
+                    continue
+                if kind in ("A", "survival"):
+                    cycle._add(Transition(source=source, target=target, rate=rate, imported=kind))
                 else:
-                    cycle.birth(source, target, rate, clonal=part == "clonal")
+                    cycle.birth(source, target, rate, clonal=kind == "clonal")
     return cycle
+
+
+def _rate(entry: Any, place: str) -> Expression:
+    is_unknown = isinstance(entry, str | float) and is_missing(
+        entry.strip() if isinstance(entry, str) else entry
+    )
+    return node("missing", value=place) if is_unknown else expression(entry)
+
+
+def _birth_cells(births: Births, table: np.ndarray, names: list[str]) -> set[tuple[str, str]]:
+    rows = births if isinstance(births, Mapping) else dict.fromkeys(names_in(births), names)
+    cells = {(child, parent) for child, parents in rows.items() for parent in names_in(parents)}
+    for stage in sorted({stage for cell in cells for stage in cell} - set(names)):
+        raise unknown("stage", stage, names)
+    for child in () if isinstance(births, Mapping) else rows:
+        if _rate(table[(names.index(child),) * 2], "") is not ZERO:
+            raise InputError(
+                f"the entry from {child!r} to itself may be births or staying. Name the parents, "
+                f"as in births={{{child!r}: [{names[-1]!r}]}}."
+            )
+    return cells
+
+
+def _rows_of(text: str) -> list[list[str]]:
+    """Split a matrix as MATLAB writes it. Brackets, or commas in a row, keep a formula whole."""
+    inside = re.fullmatch(r"\s*(?:\w+\s*=\s*)?\[(.*)\]\s*;?\s*", text, re.DOTALL)
+    rows = []
+    for line in re.split(r"[;\r\n]", re.sub(r"\.\.\.\s*\n", " ", inside[1] if inside else text)):
+        depth = np.cumsum([(sign in "([") - (sign in ")]") for sign in line])
+        masked = "".join("x" if level else sign for sign, level in zip(line, depth, strict=True))
+        if re.search(r"\d,\d", masked) and re.search(r"\d\s+[\d.]", masked):
+            raise InputError(f"{line.strip()!r} has decimal commas; write decimal points.")
+        pieces = re.finditer(
+            r"[^,]*[^,\s][^,]*" if "," in masked else r"\S+(?:\s+[-+*/^]\s+\S+)*", masked
+        )
+        if row := [line[piece.start() : piece.end()].strip() for piece in pieces]:
+            rows.append(row)
+    if len(rows) == 1 and re.search(r"\.(csv|tsv|txt|xlsx)$", text):
+        raise InputError("this is the name of a file; use read_matrix().")
+    return rows
 
 
 def _square(given: Any, labels: list[str] | None) -> tuple[np.ndarray, list[str] | None]:
     """Return a square table and its labels, in the order of `labels` if there are some already."""
-    if hasattr(given, "columns"):
-        rows, columns = ([str(label) for label in axis] for axis in (given.index, given.columns))
+    if isinstance(given, str):
+        given = _rows_of(given)
+    elif isinstance(given, pd.DataFrame) and given.shape[0] == given.shape[1]:
+        rows, columns = (
+            [str(label).strip() for label in axis] for axis in (given.index, given.columns)
+        )
         positions = [str(i) for i in range(len(rows))]
         if positions not in (rows, columns) or rows != columns:
             rows = columns if rows == positions else rows
@@ -102,16 +169,5 @@ def _square(given: Any, labels: list[str] | None) -> tuple[np.ndarray, list[str]
     table = np.array(given.toarray() if sparse.issparse(given) else given, dtype=object)
     if table.ndim != 2 or table.shape[0] != table.shape[1] or not table.size:
         raise InputError(f"the matrix must be square, with rows of one length, not {table.shape}.")
+    table[pd.isna(table)] = math.nan
     return table, labels
-
-
-def _entries(
-    part: str, table: np.ndarray, names: list[str]
-) -> Iterator[tuple[int, int, Expression]]:
-    for column, row in np.argwhere((table != 0).T).tolist():
-        with located(
-            f"{part}, row {row + 1}, column {column + 1} ({names[column]!r} -> {names[row]!r})"
-        ):
-            rate = expression(table[row, column])
-        if rate is not ZERO:
-            yield row, column, rate

@@ -9,8 +9,9 @@ from typing import Any, TypeAlias, TypeVar
 import numpy as np
 from scipy import sparse
 
+from lcgraph.errors import InputError
 from lcgraph.expressions.evaluation import is_homogeneous
-from lcgraph.expressions.tree import ONE
+from lcgraph.expressions.tree import ONE, parts_of
 from lcgraph.graph.bounds import Bound
 from lcgraph.graph.graph import Graph
 from lcgraph.model.census import Census
@@ -80,6 +81,20 @@ class Core:
         return self.seasons[0][0] != "A"
 
     @cached_property
+    def missing(self) -> tuple[str, ...]:
+        """The entries of an imported matrix that have no value."""
+        return tuple(part.value for part in parts_of(self.rates) if part.op == "missing")
+
+    def check_complete(self) -> None:
+        """Refuse to compute with missing entries."""
+        if self.missing:
+            more = f", and so are {len(self.missing) - 1} more" * (len(self.missing) > 1)
+            raise InputError(
+                f"{self.missing[0]} is missing{more}. Give it a value, or write a parameter there "
+                "to explore its effect."
+            )
+
+    @cached_property
     def dependence(self) -> str:
         """See `Model.dependence`."""
         if not any(rate.uses_population for rate in self.rates):
@@ -120,6 +135,7 @@ class Core:
     @cached_property
     def rules(self) -> Rules:
         """The law of motion."""
+        self.check_complete()
         seasons = tuple(
             Season(self.processes[name], tuple(bound.expression for bound in bounds), length)
             for (name, length), bounds in zip(self.seasons, self._watched, strict=True)
@@ -143,6 +159,8 @@ class Core:
     def parameter_check(self) -> Check:
         """The conditions that the parameters alone decide."""
         bounds = [bound for bound in self.bounds if not bound.expression.uses_population]
+        if self.missing:
+            bounds = [b for b in bounds if all(p.op != "missing" for p in parts_of([b.expression]))]
         kernel = self.census.scope([]).parameter_kernel([bound.expression for bound in bounds])
         return Check(tuple(self.graph.parameters), bounds, kernel)
 

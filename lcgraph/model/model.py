@@ -12,6 +12,7 @@ from lcgraph.expressions.tree import finite
 from lcgraph.graph.locus import split_name
 from lcgraph.graph.options import merged, season_order
 from lcgraph.model.core import Core
+from lcgraph.model.diagnosis import Diagnosis, diagnose
 from lcgraph.model.matrices import Matrices
 from lcgraph.model.population import Population, as_population
 from lcgraph.model.symbolic import symbolic_matrix
@@ -67,6 +68,8 @@ class Model:
     ) -> "Model":
         """Return the model with some parameters changed, without compiling again.
 
+        `values` may also be a table of names and values, as from `lcgraph.read_parameters`.
+
         Raises
         ------
         InputError
@@ -121,6 +124,17 @@ class Model:
         """
         return Matrices(self.states, functools.partial(symbolic_matrix, self._core, expand=expand))
 
+    def diagnose(self) -> Diagnosis:
+        """Look for what makes results misleading or undefined, at the present parameters.
+
+        Examples
+        --------
+        >>> import lcgraph as lg
+        >>> lg.compile(lg.from_matrix("0 0 8; .5 0 0; 0 .5 0")).diagnose().period
+        3
+        """
+        return diagnose(self._core, self._values)
+
     def in_seasons(self, lengths: Mapping[str, float] | None = None, /, **more: float) -> "Model":
         """Run a continuous model one process after another, giving a discrete model.
 
@@ -162,9 +176,10 @@ class Model:
 
 
 def checked_model(model: object) -> Model:
-    """Refuse anything but a model, for the analyses."""
+    """Refuse anything but a complete model, for the analyses."""
     if not isinstance(model, Model):
         raise InputError(
             f"expected a Model, not {type(model).__name__}; pass lcgraph.compile(cycle)."
         )
+    model._core.check_complete()
     return model

@@ -8,11 +8,13 @@ import numpy as np
 from scipy import sparse
 
 from lcgraph.errors import ConvergenceError, UndefinedError
-from lcgraph.numerics.kernel import Array, Indices
+from lcgraph.numerics.kernel import Array, Indices, Mask
 from lcgraph.numerics.linear import DENSE_LIMIT, factorize, reachable
 
 #: Eigenvalues that differ by this fraction, or less, count as equal.
 TIE = 1e-11
+#: Losses below this fraction are rounding, as in 1 − 3 × 0.3333333333.
+LASTING = 1e-9
 _REPEATED = "the dominant eigenvalue is repeated: separate groups of stages grow equally fast."
 
 
@@ -41,6 +43,26 @@ def class_roots(matrix: sparse.sparray | Array) -> tuple[Indices, Array]:
 def leading_eigenvalue(matrix: sparse.sparray | Array) -> float:
     """Return the eigenvalue with the largest real part."""
     return float(class_roots(matrix)[1].max())
+
+
+def lasting_states(S: sparse.csr_array, growth: float) -> Mask:
+    """Mark the groups of states whose numbers, with no births, keep up with a growth rate."""
+    classes, roots = class_roots(S)
+    scales = np.zeros(len(roots))
+    np.maximum.at(scales, classes, np.abs(S.diagonal()))
+    return np.asarray((roots >= growth - LASTING * np.maximum(scales, abs(growth)))[classes])
+
+
+def period(matrix: sparse.csr_array) -> int:
+    """Return the greatest common divisor of the lengths of the loops in the leading class."""
+    from scipy.sparse.csgraph import dijkstra
+
+    classes, roots = class_roots(matrix)
+    states = np.flatnonzero(classes == np.argmax(roots))
+    arrows = sparse.csr_matrix(matrix[states][:, states] != 0)
+    levels = dijkstra(arrows, indices=0, unweighted=True).astype(int)
+    sources, targets = arrows.nonzero()
+    return int(np.gcd.reduce(levels[sources] + 1 - levels[targets])) or 1
 
 
 def check_simple(matrix: sparse.csr_array, roots: Array, value: float) -> float:

@@ -5,6 +5,7 @@ References
 Caswell, H. (2001). Matrix Population Models, 2nd edition, chapter 5.
 """
 
+import math
 from collections.abc import Sequence
 from functools import cached_property
 
@@ -14,15 +15,11 @@ from scipy import sparse
 from lcgraph.errors import UndefinedError, listing
 from lcgraph.numerics.kernel import Array, Indices, Mask
 from lcgraph.numerics.linear import Solver, factorize, reachable
-from lcgraph.numerics.perron import TIE, class_roots, leading_eigenvalue, leading_vectors
+from lcgraph.numerics.perron import TIE, lasting_states, leading_eigenvalue, leading_vectors
 
-
-def lasting_states(S: sparse.csr_array, growth: float) -> Mask:
-    """Mark the groups of states whose numbers, with no births, keep up with a growth rate."""
-    classes, roots = class_roots(S)
-    scales = np.zeros(len(roots))
-    np.maximum.at(scales, classes, np.abs(S.diagonal()))
-    return np.asarray((roots >= growth - 1e-13 * np.maximum(scales, abs(growth)))[classes])
+#: Below this log R0, log R0 / log λ has lost more digits than the mean of the two parental ages,
+#: which equals it to second order.
+NEAR_REPLACEMENT = 1e-5
 
 
 def _from(arrows: sparse.sparray, sources: Mask) -> Mask:
@@ -108,9 +105,12 @@ class Chain:
         G, _ = self.next_generation()
         return leading_eigenvalue(G) if len(G) else 0.0
 
-    def _generation(self, growth: float | None) -> tuple[float, Array, Array, Solver]:
+    def _check_generations(self) -> None:
         if not self.net_reproductive_rate:
             raise UndefinedError("there are no generations: no newborn ever has descendants.")
+
+    def _generation(self, growth: float | None) -> tuple[float, Array, Array, Solver]:
+        self._check_generations()
         G, solve = self.next_generation(growth)
         return *leading_vectors(G), solve
 
@@ -129,6 +129,15 @@ class Chain:
             raise UndefinedError("the growth rate is not that of the stages that reproduce.")
         age = worth @ (self.F @ solve(solve(self._cohorts(mix))))[self.newborn] / value
         return float(age * (growth if self.discrete and growth is not None else 1))
+
+    def generation_time(self, growth: float) -> float:
+        """Return log R0 / log λ, or its limit, where λ is the growth rate."""
+        self._check_generations()
+        self.solvers(np.ones(len(self.labels), dtype=bool), growth=growth)  # λ must need births
+        log_r0 = math.log(self.net_reproductive_rate)
+        if abs(log_r0) < NEAR_REPLACEMENT:
+            return (self.parental_age() + self.parental_age(growth)) / 2
+        return log_r0 / (math.log(growth) if self.discrete else growth)
 
     def first_reproduction(
         self, fertile: Mask, before: sparse.csr_array, after: sparse.csr_array

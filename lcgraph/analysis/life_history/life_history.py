@@ -1,7 +1,6 @@
 """The entry point to life histories."""
 
 import functools
-import math
 import operator
 from functools import cached_property
 
@@ -27,8 +26,8 @@ def check_births_known(core: Core) -> None:
     """Refuse a model whose projection matrix cannot be split into survival and fertility."""
     if any(move.imported == "A" for move in core.graph.edges_of(Transition)):
         raise UndefinedError(
-            "a projection matrix does not say which entries are births. Build the life cycle "
-            "with from_matrices(survival=..., fertility=...)."
+            "a projection matrix does not say which entries are births. Name them with births=, "
+            "or use from_matrices(survival=..., fertility=...)."
         )
     if core.has_flows:
         raise UndefinedError(
@@ -183,11 +182,7 @@ class LifeHistory:
     @property
     def generation_time(self) -> float:
         """The time in which the population grows by the factor R0: log R0 / log λ, or its limit."""
-        cohort, log_r0 = self.cohort_generation_time, math.log(self.net_reproductive_rate)
-        if abs(log_r0) < 1e-5:  # the quotient is the mean of these two, to second order
-            return (cohort + self.mean_age_of_parents) / 2
-        growth = self._growth_rate
-        return log_r0 / (math.log(growth) if self._chain.discrete else growth)
+        return self._chain.generation_time(self._growth_rate)
 
     @property
     def cohort_generation_time(self) -> float:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import inspect
-import sys
 import uuid
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -29,6 +28,7 @@ from lcgraph.graph.lifecycle import LifeCycle
 from lcgraph.model.model import Model, checked_model
 from lcgraph.model.population import Population, as_start
 from lcgraph.numerics.kernel import Indices
+from lcgraph.progress import progress_bar
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -77,8 +77,6 @@ def sweep(
     >>> round(float(result.growth_rate.sel(h=1, E=0)), 9)
     0.331181682
     """
-    from tqdm.auto import tqdm
-
     points, wanted = read_points(values), read_outputs(outputs)
     names = Counter([*wanted, *{*points.settings, *points.dimensions}, "status"])
     if clashes := [name for name, times in names.items() if times > 1]:
@@ -87,14 +85,7 @@ def sweep(
         raise InputError("executor must be an Executor; for Dask, pass client.get_executor().")
     status = np.full(points.count, "ok", dtype=object)
     parts: dict[str, list[tuple[Indices, Column]]] = {name: [] for name in wanted}
-    if progress is None:
-        is_watched = "ipykernel" in sys.modules or getattr(sys.stderr, "isatty", bool)()
-    with tqdm(
-        total=points.count,
-        unit="point",
-        delay=0 if progress else 2,
-        disable=not (is_watched if progress is None else progress),
-    ) as bar:
+    with progress_bar(points.count, "point", progress) as bar:
         for done, chunk in run_tasks(_tasks(model, points, wanted, start, status), executor):
             for name, column in chunk.columns.items():
                 parts[name].append((done, column))

@@ -1,0 +1,1 @@
+"""A database of projection matrices, and its summary."""

@@ -1,0 +1,106 @@
+"""Read the cells of a table as numbers, missing values or text."""
+
+import math
+import re
+import unicodedata
+from collections.abc import Iterable
+from typing import TypeAlias
+
+from lcgraph.errors import InputError
+
+#: Text from a file, which is empty for a blank; or a number that a workbook holds as one.
+Cell: TypeAlias = str | float
+
+_MISSING = {"na", "nan", "n/a", "#n/a", "null", "none", "?", "<na>"}
+_BLANK = {"", "-", "–", "—", "."}
+_DATE = re.compile(
+    r"\d{1,4}([-/.])\d{1,2}\1\d{1,4}([ T].*)?|\d\d?[- ][A-Z][a-z]{2}|[A-Z][a-z]{2}-\d\d"
+)
+
+
+def _pattern(point: str, groups: str) -> re.Pattern[str]:
+    whole = rf"[1-9]\d{{0,2}}(?:[{groups} '’]\d{{3}})+|\d+"
+    return re.compile(
+        rf"[-+]?(?:(?:{whole})(?:[{point}]\d*)?|[{point}]\d+)(?:[eE][-+]?\d+)?(?: ?%)?", re.ASCII
+    )
+
+
+_NUMBERS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
+
+
+def cleaned(text: str) -> str:
+    """Take out what nobody sees: padding, odd spaces, and the different spellings of an accent."""
+    text = re.sub("[\u200b\u200e\u200f\u2060\ufeff]", "", unicodedata.normalize("NFC", text))
+    text = " ".join(text.split())
+    # Spreadsheets keep a value as text by writing ="..." or a leading apostrophe.
+    as_text = re.fullmatch(r'="(.*)"|\'([-+.,0-9eE]+)', text)
+    return (as_text[1] or as_text[2] or "") if as_text else text
+
+
+def _number(text: str, point: str) -> float | None:
+    text = text.replace("−", "-")
+    if not _NUMBERS[point].fullmatch(text):
+        return None
+    digits = re.sub(rf"[^-+0-9eE{point}]", "", text).replace(",", ".")
+    return float(digits) / 100 if text.endswith("%") else float(digits)
+
+
+def is_blank(cell: Cell) -> bool:
+    """Tell whether a cell is empty, or holds only a dash."""
+    return cell in _BLANK
+
+
+def is_missing(cell: Cell) -> bool:
+    """Tell whether a cell says that its value is unknown."""
+    return cell.casefold() in _MISSING if isinstance(cell, str) else math.isnan(cell)
+
+
+def is_number(cell: Cell) -> bool:
+    """Tell whether a cell is a number, with either decimal mark."""
+    return not isinstance(cell, str) or any(_number(cell, point) is not None for point in ".,")
+
+
+def is_text(cell: Cell) -> bool:
+    """Tell whether a cell is a label or a formula."""
+    return not (is_blank(cell) or is_missing(cell) or is_number(cell))
+
+
+def decimal_mark(cells: Iterable[Cell], separator: str | None) -> str:
+    """Work out the decimal mark from the numbers that can be read in only one way."""
+    proof: dict[str, str] = {}
+    doubtful = None
+    for cell in cells:
+        if isinstance(cell, str):
+            values = {point: _number(cell, point) for point in ".,"}
+            if None in values.values():
+                proof |= {point: cell for point, value in values.items() if value is not None}
+            elif values["."] != values[","] and ("," in cell or separator == ";"):
+                doubtful = cell
+    if len(proof) > 1:
+        raise InputError(
+            f"{proof['.']!r} has a decimal point and {proof[',']!r} a decimal comma; use one."
+        )
+    if not proof and doubtful:
+        raise InputError(
+            f'{doubtful!r} may hold a decimal mark or a thousands mark; give decimal="." or ",".'
+        )
+    return next(iter(proof), ".")
+
+
+def value_of(cell: Cell, point: str) -> Cell:
+    """Return a number, NaN if it is missing, or else the text of a formula."""
+    if is_missing(cell):
+        return math.nan
+    if not isinstance(cell, str):
+        return cell
+    if (value := _number(cell, point)) is not None:
+        return value
+    if _DATE.fullmatch(cell):
+        raise InputError(f"{cell!r} is a date; a spreadsheet may have made it from a number.")
+    if cell.casefold().lstrip("+-") in ("inf", "infinity"):
+        raise InputError(f"{cell!r} is not finite.")
+    if cell.startswith(("#", "=")):
+        raise InputError(f"{cell!r} is a spreadsheet's error or formula; save its value.")
+    if is_number(cell):
+        raise InputError(f"{cell!r} does not have the decimal mark {point!r}.")
+    return re.sub(r"(?<=\d),(?=\d)", ".", cell) if point == "," else cell

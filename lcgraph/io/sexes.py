@@ -1,0 +1,138 @@
+"""Give a one-sex life cycle two sexes."""
+
+from collections.abc import Callable
+
+import attrs
+
+from lcgraph.errors import InputError, listing, located
+from lcgraph.expressions.parsing import Rate, expression
+from lcgraph.expressions.tree import Expression, finite, node, substituter
+from lcgraph.graph.edges import Birth, Edge, Harvest, Transition
+from lcgraph.graph.graph import Graph, Selection, with_rates
+from lcgraph.graph.lifecycle import LifeCycle, freeze
+from lcgraph.graph.mating_functions import MatingFunction, as_mating_function
+
+
+def two_sex(
+    females: LifeCycle,
+    males: LifeCycle | None = None,
+    *,
+    sons: float = 0.5,
+    function: MatingFunction | Rate | None = None,
+    harem: Rate = 1,
+    fathers: Selection | None = None,
+) -> LifeCycle:
+    """Make a two-sex life cycle from one that counts females and their daughters.
+
+    A stage x becomes ``x_f`` and ``x_m``. Broods grow to include sons, so the females keep their
+    growth rate. Counts in rates go on counting females, and clones have the sex of their parent.
+
+    Parameters
+    ----------
+    males
+        A life cycle with the same stages for the males' survival; by default that of the females.
+    sons
+        The share of sons, which becomes the parameter ``sons``.
+    function
+        A mating function M of all fathers and all mothers. Each mother's births are then multiplied
+        by harem × M(fathers, mothers / harem) / mothers. By default males do not limit births.
+    harem
+        The number of mothers to a father at which that factor is 1.
+    fathers
+        The stages, by their one-sex names, in which males breed; by default those of the mothers.
+
+    Examples
+    --------
+    >>> import lcgraph as lg
+    >>> deer = lg.from_matrix("0 .6; .7 .8", stages=["calf", "adult"], births="calf")
+    >>> cycle = lg.two_sex(deer, function=lg.HarmonicMean())
+    >>> _ = cycle.harvest("adult_m", 0.2)
+    >>> lg.compile(cycle).states
+    ('calf_f', 'adult_f', 'calf_m', 'adult_m')
+    """
+    graphs = {"f": freeze(females), "m": freeze(females if males is None else males)}
+    hers, his = graphs.values()
+    _check(hers, his)
+    if not 0 < finite(sons, "sons") < 1:
+        raise InputError(f"sons must lie between 0 and 1, not {sons}.")
+    cycle, rename = LifeCycle(hers.name, time=hers.time, combine=hers.combine), _renamer(hers)
+    cycle._schedule = hers.schedule
+    cycle.parameters(his.parameters | hers.parameters, sons=sons)
+    cycle.define(
+        {name: rename(formula) for name, formula in (his.definitions | hers.definitions).items()}
+    )
+    for x, sex in ("f", "female"), ("m", "male"):
+        for name, stage in graphs[x].stages.items():
+            with located(stage):
+                cycle._check_node(f"{name}_{x}")
+            own = attrs.evolve(with_rates(stage, rename), sex=sex)
+            cycle._add(attrs.evolve(own, name=f"{name}_{x}", family=f"{name}_{x}"))
+        for edge in graphs[x].edges:
+            if not isinstance(edge, Birth) or edge.clonal:
+                cycle._add(_of_sex(with_rates(edge, rename), x))
+
+    births = [birth for birth in hers.edges_of(Birth) if not birth.clonal]
+    mothers = list(dict.fromkeys(birth.parents[0] for birth in births))
+    sires = [f"{name}_m" for name in (mothers if fathers is None else hers.select(fathers))]
+    if function is not None:
+        m = node("total", value=tuple(sires))
+        f = node("total", value=tuple(f"{name}_f" for name in mothers))
+        cycle.define(mated=as_mating_function(function).per_capita(m, m, f / expression(harem)))
+    share = expression("sons")
+    for birth in (with_rates(birth, rename) for birth in births):
+        offspring = {
+            f"{child}_{x}": part * of_sex
+            for child, part in birth.offspring
+            for x, of_sex in (("f", 1 - share), ("m", share))
+        }
+        rate = birth.rate * (1 / (1 - sons)) * expression(1 if function is None else "mated")
+        cycle.birth(f"{birth.parents[0]}_f", offspring, rate, fathers=dict.fromkeys(sires, 1))
+    return cycle
+
+
+def _check(hers: Graph, his: Graph) -> None:
+    for graph in hers, his:
+        if graph.locus or any(stage.sex for stage in graph.stages.values()):
+            raise InputError("two_sex() takes a life cycle without sexes; add a locus afterwards.")
+        if any(move.imported == "A" for move in graph.edges_of(Transition)):
+            raise InputError(
+                "say which entries of the matrix are births, with births= or from_matrices()."
+            )
+        if "sons" in graph.parameters:
+            raise InputError("the life cycle has a parameter 'sons' already; rename it.")
+    if all(birth.clonal for birth in hers.edges_of(Birth)):
+        raise InputError("the females have no births that could need a father.")
+    if (set(hers.stages), hers.time) != (set(his.stages), his.time):
+        raise InputError(f"the males need the females' time and stages, {listing(hers.stages)}.")
+    for own, other in (hers.parameters, his.parameters), (hers.definitions, his.definitions):
+        if clashes := [name for name, value in own.items() if other.get(name, value) != value]:
+            raise InputError(
+                f"{listing(clashes)} differs between the sexes; give each its own name."
+            )
+
+
+def _renamer(graph: Graph) -> Callable[[Expression], Expression]:
+    """Make the function that turns a rate's counts into counts of females."""
+
+    def rename(leaf: Expression) -> Expression:
+        if leaf.op == "total":
+            return node("total", value=tuple(f"{name}_f" for name in leaf.value) or ("female",))
+        if leaf.op in ("name", "count"):
+            stage, bracket, step = (
+                (leaf.value, "", "") if leaf.value in graph.stages else leaf.value.partition("[")
+            )
+            if stage in graph.stages:
+                return node("count", value=f"{stage}_f{bracket}{step}")
+        return leaf
+
+    return substituter(rename)
+
+
+def _of_sex(edge: Edge, x: str) -> Edge:
+    if isinstance(edge, Transition):
+        return attrs.evolve(edge, source=f"{edge.source}_{x}", target=f"{edge.target}_{x}")
+    if isinstance(edge, Harvest):
+        return attrs.evolve(edge, targets=tuple(f"{name}_{x}" for name in edge.targets))
+    assert isinstance(edge, Birth)
+    offspring = tuple((f"{child}_{x}", share) for child, share in edge.offspring)
+    return attrs.evolve(edge, parents=(f"{edge.parents[0]}_{x}",), offspring=offspring)

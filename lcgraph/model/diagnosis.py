@@ -1,0 +1,108 @@
+"""Find the features of a model that make its results misleading or undefined."""
+
+import functools
+import operator
+from collections.abc import Sequence
+
+import attrs
+import numpy as np
+from scipy import sparse
+
+from lcgraph.errors import listing
+from lcgraph.expressions.tree import number, substituter
+from lcgraph.graph.bounds import SURVIVAL_SLACK
+from lcgraph.graph.edges import Transition
+from lcgraph.model.core import Core
+from lcgraph.model.individuals import individuals
+from lcgraph.numerics.kernel import Array, Mask
+from lcgraph.numerics.linear import reachable
+from lcgraph.numerics.perron import class_roots, lasting_states, period
+
+
+@attrs.frozen(kw_only=True, repr=False)
+class Diagnosis:
+    """What is irregular about a model; see `Model.diagnose`."""
+
+    #: The states outside the largest group whose members all lead to each other.
+    cut_off: tuple[str, ...]
+    #: Those of them that the group never leads to. The rest never lead back to it.
+    unreachable: tuple[str, ...]
+    #: Above 1, the structure cycles for ever with this period. It is 1 in continuous time.
+    period: int
+    #: The states whose survival adds up to more than 1.
+    survival_above_one: tuple[str, ...]
+    #: The states in a group that nobody leaves or dies in.
+    immortal: tuple[str, ...]
+    #: Whether nothing is born. It is False for a projection matrix that does not mark births.
+    no_reproduction: bool
+    #: The entries of an imported matrix that have no value.
+    missing: tuple[str, ...]
+
+    @property
+    def reducible(self) -> bool:
+        """Whether some states are `cut_off`, so that the long run may depend on the start."""
+        return bool(self.cut_off)
+
+    @property
+    def imprimitive(self) -> bool:
+        """Whether the `period` is above 1."""
+        return self.period > 1
+
+    @property
+    def problems(self) -> list[str]:
+        """A sentence for each finding; none for a regular model."""
+        dead_ends = [state for state in self.cut_off if state not in self.unreachable]
+        sentences = {
+            f"reducible: there is no way to {listing(self.unreachable)}.": self.unreachable,
+            f"reducible: there is no way back from {listing(dead_ends)}.": dead_ends,
+            f"imprimitive: the structure cycles with period {self.period}.": self.imprimitive,
+            f"survival above 1: {listing(self.survival_above_one)}.": self.survival_above_one,
+            f"immortal: {listing(self.immortal)}.": self.immortal,
+            "no reproduction: nothing is born.": self.no_reproduction,
+            f"missing: {'; '.join(self.missing[:12])}.": self.missing,
+        }
+        return [sentence for sentence, holds in sentences.items() if holds]
+
+    def __repr__(self) -> str:
+        return "\n".join(self.problems) or "no problems found"
+
+
+def _rates(core: Core, p: Array, for_missing: float) -> Array:
+    """Evaluate the rates in an even population, too sparse for density to close any path."""
+    filled = substituter(lambda leaf: number(for_missing) if leaf.op == "missing" else leaf)
+    kernel = core.census.kernel(list(map(filled, core.rates)))
+    return np.nan_to_num(kernel(np.full(len(core.states), 1e-6), p)[0])
+
+
+def _step(core: Core, rates: Array, processes: str) -> sparse.csr_array:
+    """Combine some processes, as a product if they are seasons and otherwise as a sum."""
+    order = [name for name, _ in core.seasons] if core.is_periodic else "UBT"
+    matrices = [core.processes[name].at(rates) for name in order if name in processes]
+    return functools.reduce(operator.matmul if core.is_periodic else operator.add, matrices[::-1])
+
+
+def _named(labels: Sequence[str], marks: Mask) -> tuple[str, ...]:
+    return tuple(labels[i] for i in np.flatnonzero(marks).tolist())
+
+
+def diagnose(core: Core, p: Array) -> Diagnosis:
+    """See `Model.diagnose`. A missing entry counts as a path, and adds nothing to survival."""
+    core = core.with_seasons((("A", None),)) if core.has_flows else core
+    known, possible = _rates(core, p, 0), _rates(core, p, 0.5)
+    A = _step(core, possible, "UBT")
+    classes, roots = class_roots(A)
+    main = classes == np.lexsort([roots, np.bincount(classes)])[-1]
+    marks_births = all(move.imported != "A" for move in core.graph.edges_of(Transition))
+    units = individuals(core)
+    S = _step(units, known * marks_births, "UT")
+    return Diagnosis(
+        cut_off=_named(core.labels, ~main),
+        unreachable=_named(core.labels, ~reachable(A, main)),
+        period=period(A) if core.discrete else 1,
+        survival_above_one=_named(
+            units.labels, S.sum(axis=0) > core.discrete + SURVIVAL_SLACK * max(1, abs(S).max())
+        ),
+        immortal=_named(units.labels, lasting_states(S, core.discrete)),
+        no_reproduction=marks_births and not core.births.at(possible).nnz,
+        missing=core.missing,
+    )
