@@ -21,3 +21,18 @@ def test_examples(page, tmp_path, monkeypatch, capsys):
         printed = capsys.readouterr().out
         if shown:
             assert printed.split() == shown.split()
+
+
+def test_the_gallery_is_in_the_manual_and_uses_only_public_names():
+    page = (ROOT / "docs" / "gallery.md").read_text("utf-8")
+    for script in (ROOT / "gallery").glob("*.py"):
+        assert f"(../gallery/{script.name})" in page
+        assert not re.search(r"\w\._\w|from lcgraph|import lcgraph\.", script.read_text("utf-8"))
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for target in re.findall(
+        r'\]\((?!http)([\w./-]+\.\w+)[#)]|src="([^"]+)"', page.read_text("utf-8")
+    ):
+        assert (page.parent / "".join(target)).exists()

@@ -1,8 +1,12 @@
 """The diagram of a life cycle."""
 
+from __future__ import annotations
+
+import io
 import os
 from collections.abc import Callable, Collection, Mapping
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
@@ -10,12 +14,16 @@ from lcgraph.drawing.chains import abbreviated
 from lcgraph.drawing.dot import render, write_dot
 from lcgraph.drawing.labels import Labeller
 from lcgraph.drawing.picture import as_compiled, as_declared, genotype_table, with_weights
+from lcgraph.drawing.plots import axes
 from lcgraph.errors import InputError, LimitError, one_of
 from lcgraph.expressions.evaluation import evaluate
 from lcgraph.expressions.tree import Expression, apply, finite, folder, node, number
 from lcgraph.graph.lifecycle import LifeCycle, freeze
 from lcgraph.graph.validation import resolve
 from lcgraph.model.model import Model
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 MAX_BOXES = 150
 MAX_ARROWS = 600
@@ -105,6 +113,15 @@ class Diagram:
             raise InputError(f"dpi must lie between 10 and 2400, not {dpi}.")
         is_source = kind in (".dot", ".gv")
         path.write_bytes(self._dot.encode() if is_source else render(self._dot, kind[1:], dpi))
+
+    def plot(self, *, ax: Axes | None = None) -> Axes:
+        """Draw the figure as a picture in Matplotlib axes, as one panel among others."""
+        from matplotlib.image import imread
+
+        ax = axes(ax)
+        ax.imshow(imread(io.BytesIO(render(self._dot, "png", 200))))
+        ax.set_axis_off()
+        return ax
 
     def _repr_svg_(self) -> str:
         return self.to_svg()

@@ -44,6 +44,7 @@ def settle(
     """
     everything = np.append(np.ones(system.size, dtype=bool), free_size)
     found: Rest | None = None
+    distances: list[float] = []
 
     def trajectory() -> Iterator[Array]:
         try:
@@ -86,7 +87,11 @@ def settle(
                 return Rest(root, Status.VANISHES if root[-1] < 0 else Status.UNBOUNDED)
         elif verdict == Stability.STABLE and not follow:
             return found
-        if verdict <= Stability.NEUTRAL and distance < 1e-6:
+        # A repeated eigenvalue is approached only as 1 / time; a steady approach has to serve.
+        distances.append(distance)
+        recent = np.array(distances[-4:])
+        is_nearing = len(recent) == 4 and (recent[1:] < recent[:-1] / 2).all() and not follow
+        if verdict <= Stability.NEUTRAL and distance < (1e-3 if is_nearing else 1e-6):
             return found
     if found is None:
         raise ConvergenceError(

@@ -1,5 +1,6 @@
 """Large models, and the time to start."""
 
+import compileall
 import subprocess
 import sys
 
@@ -33,11 +34,15 @@ def large_harems():
 
 
 def start_up():
+    # pip compiles what it installs, but a checkout may have no bytecode yet.
+    compileall.compile_dir(lg.__path__[0], quiet=1)
     code = (
         "import lcgraph as lg; print(lg.Dynamics(lg.compile(lg.catalog.monogamy())).equilibrium())"
     )
-    ours, printed = timed(lambda: python(code), 7)
-    theirs, _ = timed(lambda: python("import numpy, scipy.sparse.linalg, pandas, networkx"), 7)
+    baseline = "import numpy, scipy.sparse.linalg, pandas, networkx"
+    # In turns, so that a busy moment of the machine slows both.
+    turns = [[timed(lambda c=c: python(c), 1) for c in (code, baseline)] for _ in range(15)]
+    (ours, printed), (theirs, _) = map(min, zip(*turns, strict=True))
     assert b"0.3311816817" in printed
     work = "A process that imports, compiles and solves `monogamy()`"
     yield row(

@@ -42,19 +42,20 @@ def critical_effort(model: Model, parameter: str, within: Sequence[float]) -> fl
     """See `Dynamics.critical_effort`."""
     from scipy.optimize import brentq
 
-    efforts, p = _grid(model, parameter, within)
-    regulated, found = model.dependence == "density", find_equilibria(model, p)
+    efforts, _ = _grid(model, parameter, within)
+    regulated = model.dependence == "density"
 
-    def surplus(result: Equilibrium) -> float:
+    def surplus(effort: float) -> float:
+        result = find_equilibrium(model.with_parameters({parameter: effort}), None)
         if regulated:
             return -1.0 if result.outcome == "extinction" else 1.0
         return result.growth_rate - model._core.discrete
 
-    first = surplus(found.single(0))
+    first = surplus(efforts[0])
     if first == 0:
         return float(efforts[0])
     for i in range(1, len(efforts)):
-        if surplus(found.single(i)) * first <= 0:
+        if surplus(efforts[i]) * first <= 0:
             break
     else:
         state = "persists" if first > 0 else "declines"
@@ -67,10 +68,9 @@ def critical_effort(model: Model, parameter: str, within: Sequence[float]) -> fl
         scan = Scan(model, parameter, None, efforts[-1] - efforts[0])
         return float(scan.last(scan.solved(living), dead).value)
 
-    def at(effort: float) -> float:
-        return surplus(find_equilibrium(model.with_parameters({parameter: effort}), None))
-
-    return float(brentq(at, efforts[i - 1], efforts[i], xtol=1e-15 * (efforts[-1] - efforts[0])))
+    return float(
+        brentq(surplus, efforts[i - 1], efforts[i], xtol=1e-15 * (efforts[-1] - efforts[0]))
+    )
 
 
 def maximum_yield(

@@ -125,7 +125,8 @@ class Equilibrium:
     def damping_ratio(self) -> float:
         """The factor by which a displacement shrinks in a step or a unit of time, at the least.
 
-        For a linear discrete model it is λ₁ / |λ₂|. It is below 1 at an unstable equilibrium.
+        For a linear discrete model it is λ₁ over the modulus of λ₂. It is below 1 at an unstable
+        equilibrium.
         """
         slowest = self.eigenvalues[:1]
         with np.errstate(divide="ignore", over="ignore"):
@@ -287,7 +288,9 @@ def _extinction(model: Model, x: Array, follow: bool) -> Equilibrium:
         if rest.status != Status.ROOT or at_root(model, rest)._x is None:
             return unknown
         fullest = rest
-        if not rest.stable:  # the start lacked some states, and a population with them may live
+        if (
+            follow and not rest.stable
+        ):  # the start lacked some states, and a population with them may live
             even = np.append(np.full(len(x) - 1, 1 / (len(x) - 1)), -LOG_SIZE_LIMIT)
             fullest = _settle(model, even, follow=False, free_size=False)
     except ConvergenceError:

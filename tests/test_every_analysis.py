@@ -1,0 +1,155 @@
+"""Each analysis on each kind of model: it gives finite numbers, or refuses with its reason."""
+
+import itertools
+import pickle
+
+import numpy as np
+import pytest
+
+import lcgraph as lg
+
+KINDS = [
+    " ".join(kind)
+    for kind in itertools.product(
+        ["continuous", "discrete"],
+        ["linear", "frequency", "density"],
+        ["plain", "pairs", "harems", "lags", "genotypes"],
+    )
+    # Unions and inheritance depend on frequencies, and lags need steps.
+    if not (kind[1] == "linear" and kind[2] not in ("plain", "lags"))
+    and kind[::2] != ("continuous", "lags")
+] + ["seasons frequency pairs"]
+
+
+def build(kind):
+    time, dependence, feature = kind.split()
+    discrete = time == "discrete"
+    cycle = lg.LifeCycle(kind, time="discrete" if discrete else "continuous")
+    cycle.parameters(k=3, s=0.45, E=0.02)
+    for x, sex in ("m", "male"), ("f", "female"):
+        for i, risk in (1, 0.4), (2, 0.25 + 0.05 * (x == "m")):
+            life = {"survival": 1 - risk} if discrete else {"mortality": risk}
+            cycle.stage(f"{x}{i}", sex=sex, lag=2 if (feature, i) == ("lags", 1) else None, **life)
+        cycle.transition(f"{x}1", f"{x}2", 0.6)
+    cycle.harvest("female", "E")
+    young, rate = (
+        {"m1": "s", "f1": "1 - s"},
+        "k" + " / (1 + total() / 100)" * (dependence == "density"),
+    )
+    if feature in ("pairs", "harems", "genotypes"):
+        cycle.union(
+            "u", male="m2", female="f2", harem=2 if feature == "harems" else None, divorce=0.1
+        )
+        cycle.mating("m2", "f2", rate=0.5)
+        cycle.birth("u", young, rate)
+    elif dependence == "linear":
+        cycle.birth("f2", young, rate, fathers="m2")
+    else:
+        cycle.birth(("m2", "f2"), young, rate)
+    if feature == "genotypes":
+        cycle.locus("A", "a")
+        cycle.genotype("Aa", k=3.5)
+    model = lg.compile(cycle)
+    assert model.dependence == dependence
+    return model.in_seasons(mating=1, birth=0.5, transition=0.5) if time == "seasons" else model
+
+
+def ones(model):
+    return np.ones(len(model.states))
+
+
+def invasion(model):
+    return lg.Invasion(model, {"s": (0.3, 0.6)}, "allele")
+
+
+def varied(model):
+    return [model, model.with_parameters(k=3.2)]
+
+
+NONLINEAR = "frequency|density"
+#: For each analysis, how to run it, and the kinds that it refuses with the words of each reason.
+ANALYSES = {
+    "matrices": (lambda m: m.matrices(ones(m)).A, {}),
+    "symbolic matrices": (
+        lambda m: len(m.symbolic_matrices().latex("T")),
+        {"seasons": "no formula"},
+    ),
+    "diagram": (lambda m: len(lg.Diagram(m).to_dot()), {}),
+    "diagnose": (lambda m: m.diagnose().period, {}),
+    "project": (lambda m: lg.Dynamics(m).project(ones(m), 5).abundance, {}),
+    "equilibrium": (lambda m: lg.Dynamics(m).equilibrium().reproductive_value, {}),
+    "attractor": (lambda m: lg.Dynamics(m).attractor(ones(m)).growth_rate, {}),
+    "bifurcation": (
+        lambda m: lg.Dynamics(m).bifurcation("k", [3, 4], ones(m), transient=5, keep=3).frequencies,
+        {},
+    ),
+    "stability changes": (lambda m: len(lg.Dynamics(m).stability_changes("k", [3, 3.1, 3.2])), {}),
+    "critical effort": (lambda m: lg.Dynamics(m).critical_effort("E", (0, 1)), {}),
+    "maximum yield": (
+        lambda m: lg.Dynamics(m).maximum_yield("E", (0, 0.03)).harvest_yield,
+        {"linear|frequency": "without density"},
+    ),
+    "sweep": (lambda m: lg.sweep(m, {"k": [3, 4]}).growth_rate, {}),
+    "sensitivity": (lambda m: lg.Sensitivity(m, "sex_ratio").hessian(), {}),
+    "sensitivity by entries": (lambda m: lg.Sensitivity(m, "sex_ratio").elasticity("entries"), {}),
+    "frozen sensitivity": (
+        lambda m: lg.Sensitivity(m, frozen=True).gradient(),
+        {"seasons": "not differentiated"},
+    ),
+    "sensitivity of R0": (
+        lambda m: lg.Sensitivity(m, "R0").gradient(),
+        {"seasons": "not kept apart"},
+    ),
+    "transient sensitivity": (lambda m: lg.TransientSensitivity(m, ones(m), 3).gradient(), {}),
+    "life history": (
+        lambda m: [lg.LifeHistory(m).generation_time, *lg.LifeHistory(m).life_expectancy],
+        {"seasons": "not kept apart"},
+    ),
+    "transients": (
+        lambda m: lg.Transients(m).maximal_amplification(),
+        {NONLINEAR: "for linear models"},
+    ),
+    "LTRE by parameters": (lambda m: lg.LTRE(varied(m), by="parameters").fixed(), {}),
+    "LTRE by entries": (
+        lambda m: lg.LTRE(varied(m)).random(),
+        {NONLINEAR: "changes with the population"},
+    ),
+    "stochastic simulation": (
+        lambda m: lg.StochasticGrowth(varied(m)).simulate(500).interval,
+        {"continuous": "must be discrete", "density": "no long-run growth"},
+    ),
+    "stochastic approximation": (
+        lambda m: lg.StochasticGrowth(m, covariance={"k": 0.01}).approximation,
+        {
+            "continuous": "must be discrete",
+            "density": "no long-run growth",
+            "frequency": "use simulate",
+        },
+    ),
+    "polymorphism": (
+        lambda m: lg.Polymorphism(m).invasion_rate("AA"),
+        {"plain|pairs|harems|lags": "no genotypes"},
+    ),
+    "invasion": (
+        lambda m: invasion(m).singular_strategies(resolution=4).traits,
+        {"genotypes": "use Polymorphism", "seasons": "continuous model"},
+    ),
+}
+
+
+@pytest.fixture(scope="module", params=KINDS)
+def model(request):
+    return pickle.loads(pickle.dumps(build(request.param)))
+
+
+@pytest.mark.parametrize("analysis", ANALYSES)
+def test_it_works_or_says_why_not(model, analysis):
+    run, refusals = ANALYSES[analysis]
+    words = set(model.name.split())
+    if reasons := [reason for kinds, reason in refusals.items() if words & set(kinds.split("|"))]:
+        with pytest.raises(lg.UndefinedError, match=reasons[0]):
+            run(model)
+    else:
+        result = np.asarray(run(model), dtype=float)
+        assert result.size
+        assert np.isfinite(result).all()
