@@ -59,6 +59,8 @@ def test_simulation_covers_the_exact_rate_and_is_seeded():
     intervals = [stochastic.simulate(1000, seed=seed).interval for seed in range(100)]
     assert 89 <= sum(low < exact < high for low, high in intervals) <= 99
     assert stochastic.simulate(1000, seed=7).interval == intervals[7]
+    spread = np.log(2 / 0.7) * np.sqrt(0.25 * 0.75 / 50_000)
+    assert stochastic.simulate().standard_error == pytest.approx(spread, rel=0.25)
 
 
 def test_correlated_parameters_move_the_mean_matrix():

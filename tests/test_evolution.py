@@ -81,7 +81,7 @@ def test_maternal_age():
 )
 def test_branching_on_any_scale(width, classification, unit):
     (found,) = competition(width, unit).singular_strategies()
-    assert found.classification == classification
+    assert (found.classification, found.uninvadable) == (classification, width >= 1)
     assert_allclose(found.traits / unit, 0.3, rtol=1e-10)
     assert_allclose(
         [found.hessian * unit, found.jacobian * unit], [[[width**-2 - 1]], [[-1]]], atol=1e-10

@@ -7,24 +7,21 @@ import attrs
 import networkx as nx
 
 from lcgraph.errors import InputError, LimitError, listing, located, one_of, unknown
-from lcgraph.expressions.parsing import NAME, Rate, expression
+from lcgraph.expressions.parsing import Rate, expression
 from lcgraph.expressions.tree import ONE, Expression, finite, node
-from lcgraph.graph.bounds import check_constants
-from lcgraph.graph.conditions import bounds_of
-from lcgraph.graph.edges import Birth, ByStage, Edge, Harvest, Mating, Transition
-from lcgraph.graph.graph import Graph, R, Selection, name_of, names_in
-from lcgraph.graph.locus import Locus, own_name, split_name
+from lcgraph.graph.declarations import Declarations, Weighted
+from lcgraph.graph.edges import Birth, Harvest, Mating, Transition
+from lcgraph.graph.graph import Graph, Selection, name_of, names_in
+from lcgraph.graph.locus import Locus, own_name
 from lcgraph.graph.mating_functions import MatingFunction, as_mating_function
 from lcgraph.graph.nodes import SEXES, Genotype, Sex, Stage, Union
 from lcgraph.graph.options import MAX_STATES, items_of, merged, season_order, whole_number
 from lcgraph.graph.preferences import Preference, Random
 
 Stages: TypeAlias = str | Stage | Iterable[str | Stage]
-#: One stage, or a mapping of stages to shares or weights.
-Weighted: TypeAlias = str | Stage | Mapping[Any, Rate]
 
 
-class LifeCycle:
+class LifeCycle(Declarations):
     """A life-cycle graph under construction; `lcgraph.compile` turns it into a `Model`.
 
     A node is declared before the edges that join it. Parameters may come at any point. A call
@@ -65,21 +62,13 @@ class LifeCycle:
         if not isinstance(name, str):
             raise InputError(f"the name of a life cycle must be a string, not {name!r}.")
         self._name = name
-        self._time = one_of("time", time, ["continuous", "discrete"])
+        super().__init__(time)
         self._combine = one_of("combine", combine, ["sum", "average"])
         if combine == "average":
             self._needs("continuous", 'combine="average"', "Leave it out.")
         if schedule is not None:
             self._needs("discrete", "schedule", "Run a continuous model with Model.in_seasons().")
         self._schedule = None if schedule is None else season_order(schedule)
-        self._parameters: dict[str, float] = {}
-        self._definitions: dict[str, Expression] = {}
-        self._stages: dict[str, Stage] = {}
-        self._unions: dict[str, Union] = {}
-        self._edges: list[Edge] = []
-        self._locus: Locus | None = None
-        #: What alleles add to each genotype's value of a parameter.
-        self._effects: dict[str, Expression] = {}
 
     @property
     def name(self) -> str:
@@ -461,90 +450,6 @@ class LifeCycle:
             f"<LifeCycle {self._name!r}, {self._time} time: {len(self._stages)} stages, "
             f"{len(self._unions)} unions, {len(self._edges)} edges>"
         )
-
-    def _add(self, record: R) -> R:
-        check_constants(bounds_of(record, self._time))
-        if isinstance(record, Stage):
-            self._stages[record.name] = record
-        elif isinstance(record, Union):
-            self._unions[record.name] = record
-        elif isinstance(record, Locus):
-            self._locus = record
-        else:
-            self._edges.append(record)
-        return record
-
-    def _needs(self, time: str, option: str, mend: str) -> None:
-        if self._time != time:
-            raise InputError(
-                f"{option} is for {time} time, and this life cycle is {self._time}. {mend}"
-            )
-
-    def _the_locus(self) -> Locus:
-        if self._locus is None:
-            raise InputError('declare the alleles first, as in locus("A", "a").')
-        return self._locus
-
-    def _varying(self, name: str) -> str:
-        """Check the name of a parameter that differs between genotypes."""
-        if name not in self._parameters and name not in self._definitions:
-            self._check_symbol(name)
-        if split_name(name)[1]:
-            raise InputError("name the parameter without a genotype.")
-        return name
-
-    def _check_new(self, name: object) -> None:
-        if not isinstance(name, str) or not name.strip():
-            raise InputError("a name must be a string that is not blank.")
-        for kind, names in (
-            ("a sex", SEXES),
-            ("a stage", self._stages),
-            ("a union", self._unions),
-            ("a parameter", self._parameters),
-            ("a definition", self._definitions),
-        ):
-            if name in names:
-                raise InputError(f"{name!r} is already the name of {kind}; choose another.")
-
-    def _check_node(self, name: str) -> None:
-        self._check_new(name)
-        if self._locus and name in self._locus.spellings:
-            raise InputError(f"{name!r} is already the name of a genotype; choose another.")
-
-    def _check_symbol(self, name: str) -> None:
-        self._check_new(name)
-        if not NAME.fullmatch(name):
-            raise InputError("use letters, digits and underscores, and start with a letter.")
-
-    def _stage(self, stage: object, sex: str | None = None, others: Iterable[str] = ()) -> str:
-        name = name_of(stage)
-        if union := self._unions.get(name):
-            raise InputError(
-                f"{name!r} is a union, not a stage. Name {union.male!r} or {union.female!r}: "
-                "what happens to a stage also happens to its members inside unions."
-            )
-        if name not in self._stages:
-            known = [*self._stages, *others]
-            raise unknown("stage", name, known, "Declare a stage before its edges.")
-        actual = self._stages[name].sex
-        if sex is not None and actual != sex:
-            raise InputError(
-                f"{name!r} is {actual or 'without a sex'}, but a {sex} stage is needed here. "
-                f"Check the order (male first), or declare it with sex={sex!r}."
-            )
-        return name
-
-    def _several(self, stages: object, sex: str) -> tuple[str, ...]:
-        names = tuple(self._stage(name, sex) for name in names_in(stages))
-        if len(set(names)) < len(names):
-            raise InputError(f"a stage is repeated in {listing(names)}; list each once.")
-        return names
-
-    def _weighted(self, stages: Weighted) -> ByStage:
-        if isinstance(stages, str | Stage | Union):
-            return ((self._stage(stages), ONE),)
-        items = items_of("the stages with their shares", stages)
-        return tuple((self._stage(stage), expression(rate)) for stage, rate in items)
 
 
 def freeze(cycle: LifeCycle) -> Graph:

@@ -1,6 +1,6 @@
 """The matrices of a model, as numbers or as expressions. They run from column to row."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import attrs
@@ -13,6 +13,12 @@ from lcgraph.expressions.symbols import latex_name
 from lcgraph.expressions.tree import ZERO, Expression
 
 MAX_DENSE_STATES = 5_000
+
+
+def square_table(values: np.ndarray, labels: Sequence[str]) -> pd.DataFrame:
+    """Label a matrix that runs from column to row."""
+    states = pd.Index(labels)
+    return pd.DataFrame(values, index=states.rename("to"), columns=states.rename("from"))
 
 
 @attrs.frozen(eq=False, repr=False)
@@ -102,5 +108,4 @@ class Matrices:
                 table[place] = entry
         else:
             table = matrix.toarray()
-        states = pd.Index(self._states)
-        return pd.DataFrame(table, index=states.rename("to"), columns=states.rename("from"))
+        return square_table(table, self._states)

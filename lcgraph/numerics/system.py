@@ -140,6 +140,10 @@ class System:
     def _auxiliary_values(self) -> Kernel:
         return self._kernel([self._auxiliary])
 
+    def pace(self, x: Array, p: Array) -> float:
+        """Return the rate at which the population turns over at one point."""
+        return float(self.linearize(x[None], p[None]).turnover.sum())
+
     def linearize(
         self, x: Array, p: Array, floor: float = 1e-100, softness: float = 0
     ) -> Linearization:

@@ -91,7 +91,7 @@ class _Run:
         self.budget, self.first = budget, first
         self.p, self.present = model._values, x[:-1] > 0
         # Continuous time is sampled at about the pace at which the population turns over.
-        pace = model._core.system.linearize(x[None], self.p[None]).turnover.sum()
+        pace = model._core.system.pace(x, self.p)
         self.interval: float = (
             1.0 if model.time == "discrete" or not 0 < pace < np.inf else float(2 / pace)
         )

@@ -86,7 +86,7 @@ def milestones(model: Model, x: Array, *, check_rates: bool, free_size: bool) ->
             )
             yield x
         return
-    pace = core.system.linearize(x[None], p[None]).turnover.sum()
+    pace = core.system.pace(x, p)
     times = 3.0 ** np.arange(2, 30) / (pace if 0 < pace < np.inf else 1.0)
     watch = _watcher(model, rates=check_rates)
     with contextlib.suppress(OutOfSteps):

@@ -50,9 +50,3 @@ def matrices_of(models: Iterable[Model], mend: str) -> Array:
     if any(model.dependence != "linear" for model in models):
         raise UndefinedError(f"the matrix of a nonlinear model changes with the population. {mend}")
     return np.array([model.matrices().A.to_numpy() for model in models])
-
-
-def like_matrix(model: Model, values: Array) -> pd.DataFrame:
-    """Label a square table."""
-    states = pd.Index(model.states)
-    return pd.DataFrame(values, index=states.rename("to"), columns=states.rename("from"))

@@ -15,10 +15,11 @@ from lcgraph.analysis.environments.noise import (
     OfEntries,
     OfParameters,
 )
-from lcgraph.analysis.environments.sets import as_model, like_matrix, read_models
+from lcgraph.analysis.environments.sets import as_model, read_models
 from lcgraph.errors import InputError, UndefinedError, located, one_of
 from lcgraph.expressions.tree import finite
 from lcgraph.graph.options import whole_number
+from lcgraph.model.matrices import square_table
 from lcgraph.numerics.kernel import Array
 from lcgraph.numerics.perron import leading_vectors
 
@@ -148,7 +149,7 @@ class StochasticGrowth:
         )
         model = self._noise.model
         if one_of("wrt", wrt, ["entries", "parameters"]) == "entries":
-            return like_matrix(model, by_mean)
+            return square_table(by_mean, model.states)
         if not isinstance(self._noise, OfParameters):
             raise InputError('wrt="parameters" needs a covariance of parameters.')
         found = self._noise.gradient(by_mean, -effects[:, None, None] * slopes / growth**2)

@@ -13,6 +13,7 @@ from lcgraph.expressions.tree import ZERO, Expression, add
 from lcgraph.graph.edges import Birth
 from lcgraph.graph.locus import own_name
 from lcgraph.graph.nodes import Genotype
+from lcgraph.model.matrices import square_table
 from lcgraph.model.model import Model, checked_model
 from lcgraph.model.population import Population, as_population
 from lcgraph.numerics.kernel import Array
@@ -63,15 +64,11 @@ class VecPermutation:
         kernel = self._model._core.census.kernel([entry for row in table for entry in row])
         return kernel(self._n, self._model._values)[0].reshape(len(table), -1)
 
-    def _frame(self, values: Array) -> pd.DataFrame:
-        stages = pd.Index(self._stages)
-        return pd.DataFrame(values, index=stages.rename("to"), columns=stages.rename("from"))
-
     def survival(self, genotype: str | Genotype) -> pd.DataFrame:
         """Return the survival and transitions of one genotype: the papers' U, and our T."""
         name = self._locus.genotype(genotype).name
         states = [own_name(stage, name) for stage in self._stages]
-        return self._frame(self._matrices.T.loc[states, states].to_numpy())
+        return square_table(self._matrices.T.loc[states, states].to_numpy(), self._stages)
 
     def fertility(self, genotype: str | Genotype) -> pd.DataFrame:
         """Return the offspring, of all genotypes, of the mothers of one genotype."""
@@ -83,7 +80,7 @@ class VecPermutation:
                     table[place(child)][place(mother)] += self._heredity.own(
                         birth.rate * share, name
                     )
-        return self._frame(self._values(table))
+        return square_table(self._values(table), self._stages)
 
     @property
     def F(self) -> sparse.csr_array:

@@ -170,7 +170,7 @@ class Boundary:
         """Return the invasion rate less its threshold."""
         margin = self.invasion_rate(allele) - (self.model.time == "discrete")
         system, x = self.model._core.system, self.equilibrium._point
-        pace = system.linearize(x[None], self.model._values[None]).turnover.sum()
+        pace = system.pace(x, self.model._values)
         exact = self._oscillation is None and not self.model._core.has_flows
         return Estimate(margin, (1e-11 if exact else 1e-8) * pace)
 

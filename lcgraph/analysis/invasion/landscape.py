@@ -208,7 +208,5 @@ class Landscape:
     def pace(self, traits: Array) -> float:
         """Return the rate at which a resident turns over, which sets the rounding of fitness."""
         found = self.resident(traits)
-        pace = self.model._core.system.linearize(
-            found._point[None], found.model._values[None]
-        ).turnover.sum()
+        pace = self.model._core.system.pace(found._point, found.model._values)
         return float(pace / found.growth_rate if self.model.time == "discrete" else pace)

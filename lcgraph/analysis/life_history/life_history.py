@@ -15,7 +15,7 @@ from lcgraph.errors import LcgraphError, LimitError, UndefinedError, listing
 from lcgraph.graph.edges import Transition
 from lcgraph.model.core import Core
 from lcgraph.model.individuals import individuals
-from lcgraph.model.matrices import MAX_DENSE_STATES
+from lcgraph.model.matrices import MAX_DENSE_STATES, square_table
 from lcgraph.model.model import Model, checked_model
 from lcgraph.model.population import Population
 from lcgraph.numerics.kernel import Array
@@ -120,16 +120,11 @@ class LifeHistory:
     def _series(self, values: Array, name: str) -> pd.Series:
         return pd.Series(values, index=pd.Index(self._chain.labels, name="state"), name=name)
 
-    @staticmethod
-    def _frame(values: Array, labels: list[str]) -> pd.DataFrame:
-        states = pd.Index(labels)
-        return pd.DataFrame(values, index=states.rename("to"), columns=states.rename("from"))
-
     @property
     def next_generation_matrix(self) -> pd.DataFrame:
         """The offspring of each kind (row) that a newborn of each kind (column) has in its life."""
         chain = self._chain
-        return self._frame(chain.next_generation()[0], [chain.labels[i] for i in chain.newborn])
+        return square_table(chain.next_generation()[0], [chain.labels[i] for i in chain.newborn])
 
     @property
     def net_reproductive_rate(self) -> float:
@@ -142,7 +137,7 @@ class LifeHistory:
         labels = list(self._chain.labels)
         if len(labels) > MAX_DENSE_STATES:
             raise LimitError(f"a table may have {MAX_DENSE_STATES:,} states.")
-        return self._frame(self._chain.lifetime[0](np.eye(len(labels))), labels)
+        return square_table(self._chain.lifetime[0](np.eye(len(labels))), labels)
 
     @property
     def life_expectancy(self) -> pd.Series:

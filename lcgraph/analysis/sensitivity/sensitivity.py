@@ -21,6 +21,7 @@ from lcgraph.errors import InputError, UndefinedError, listing, one_of
 from lcgraph.expressions.parsing import Rate
 from lcgraph.graph.graph import Selection
 from lcgraph.model.individuals import individuals
+from lcgraph.model.matrices import square_table
 from lcgraph.model.model import Model, checked_model
 from lcgraph.model.population import Population
 from lcgraph.numerics.implicit import Root
@@ -230,9 +231,7 @@ class Sensitivity:
             return pd.Series(values[0], index=variables.labels, name=name)
         matrix = np.full(len(states) ** 2, np.nan)
         matrix[variables.chosen] = values[0]
-        return pd.DataFrame(
-            matrix.reshape(len(states), -1).T, states.rename("to"), states.rename("from")
-        )
+        return square_table(matrix.reshape(len(states), -1).T, self._model.states)
 
     @property
     def value(self) -> float | pd.Series:
@@ -275,7 +274,7 @@ class Sensitivity:
         noise = 1e-90
         if self._quantity.what in ("growth_rate", "log_growth_rate"):
             system, p = self._model._core.system, self._model._values
-            noise = 1e-12 * system.linearize(self._solved.x[None], p[None]).turnover.sum()
+            noise = 1e-12 * system.pace(self._solved.x, p)
         is_zero = np.abs(values) <= noise
         if is_zero.all():
             raise UndefinedError(
