@@ -123,6 +123,7 @@ def test_ltre_by_parameters_adds_up_in_a_nonlinear_model():
         (lambda: lg.StochasticGrowth(kestrel(), covariance={"b": -1}), "negative variance"),
         (lambda: lg.StochasticGrowth(kestrel(), covariance={"bb": 1}), "unknown parameter"),
         (lambda: lg.StochasticGrowth([lg.catalog.monogamy()]), "must be discrete"),
+        (lambda: lg.StochasticGrowth(["0 9; .1 0", "0 11; .1 0"]).approximation, "period 2"),
         (lambda: lg.StochasticGrowth([ricker(1)]), "density-dependent"),
         (lambda: lg.StochasticGrowth([[[0]], [[2]]]).simulate(), "ends the population"),
     ],

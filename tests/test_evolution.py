@@ -205,3 +205,23 @@ def test_strategies_as_an_output_of_a_sweep():
 
     swept = lg.sweep(lg.compile(lg.catalog.offspring_costs()), {"Cm": [0.25, 1]}, strategies)
     assert_allclose(swept.strategies.sel(strategy=0, trait="s1"), [2 / 3, 1 / 3])
+
+
+@pytest.mark.parametrize(
+    ("birth", "bounds", "expected"),
+    [
+        ("2 + 1 / (1 + exp(13 - x)) - 0.002 * x", (0, 500), ["ESS", "repeller", "ESS"]),
+        ("1 + min(2 * x, 1 - x)", (0, 1), ["ESS"]),
+        ("3 - sqrt(x) - sqrt(1 - x)", (0, 1), ["ESS", "repeller", "ESS"]),
+        ("1 + exp(-(x - 0.37)**2 / 2)", (-10, 10), ["repeller", "ESS", "repeller"]),
+        ("1 + exp(-(x - 0.512)**2 / 0.00045)", (0, 1), ["repeller", "ESS", "repeller"]),
+    ],
+)
+def test_narrow_peaks_corners_and_flat_tails(birth, bounds, expected):
+    """Crowding is the same for all, so the peaks of the birth rate are the ESSs."""
+    model = lg.compile(one_stage(birth, "0.1 + total() / 100", x=0.2))
+    found = lg.Invasion(model, {"x": bounds}).singular_strategies()
+    assert [strategy.classification for strategy in found] == expected
+    best = max(strategy.equilibrium.abundance["n"] for strategy in found)
+    grid = lg.sweep(model, {"x": np.linspace(*bounds, 2001)}, "abundance").abundance
+    assert best >= grid.max() * (1 - 1e-12)

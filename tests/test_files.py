@@ -182,3 +182,42 @@ def test_matlab_strings(text):
 def test_bad_input(attempt, message):
     with pytest.raises(lg.InputError, match=message):
         attempt()
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("age,1,2,3\n3,0,.5,.2\n2,.3,0,0\n1,0,1,5", [[0, 1, 5], [0.3, 0, 0], [0, 0.5, 0.2]]),
+        ("1/2,3/2\n1,0", [[0.5, 1.5], [1, 0]]),
+        ("0,1/2\n1/2,0.8", [[0, 0.5], [0.5, 0.8]]),
+        ("stage,x\nx,1.1", [[1.1]]),
+    ],
+)
+def test_labels_and_entries_that_look_alike(text, expected, saved):
+    assert read(saved(text))[1] == expected
+
+
+def test_labels_of_a_frame_decide_its_order():
+    table = pd.DataFrame([[0, 0.6], [0.7, 0.8]])
+    named = table.set_axis(["calf", "adult"]).set_axis(["calf", "adult"], axis=1).iloc[::-1, ::-1]
+    for cycle in lg.from_matrix(table.loc[[1, 0]]), lg.from_matrix(named, stages=["calf", "adult"]):
+        assert_allclose(lg.compile(cycle).matrices().A, table)
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("mu,log(1)\nk,3", {"mu": 0, "k": 3}),
+        ("rate,estimate\nk,3\nSource: our notes", {"k": 3}),
+        ("name,value,unit,source\nk,3,eggs,notes\nmu,1/4,,", {"k": 3, "mu": 0.25}),
+        ("name,value\nK,1,000\nmu,0.5", "more cells than the header"),
+        ("name,value\nk,3\nmu,", "'mu' must be a number"),
+        ("k,3\nk,4", "given twice"),
+    ],
+)
+def test_no_parameter_is_dropped(text, expected, saved):
+    if isinstance(expected, dict):
+        assert lg.read_parameters(saved(text)) == expected
+    else:
+        with pytest.raises(lg.InputError, match=expected):
+            lg.read_parameters(saved(text))

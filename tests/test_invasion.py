@@ -47,18 +47,29 @@ def test_the_mutant_matrix_is_equation_3_14():
 @pytest.mark.parametrize(
     ("model", "phenotype", "allele"),
     [
-        (COSTS.with_parameters(Cm=1, Cf=1, c=0.1, Dm=0.1, Df=0.9), 0.792, 0.803120044),
+        (
+            POOR.with_parameters(mu_f1=0.9, Cm=1.8126924692202, Cf=0.9274456797538),
+            0.3219657106,
+            0.3384667595,
+        ),
+        (POOR.with_parameters(mu_f1=0.9, Cm=1, Cf=1), 0.588, 0.5),
+        (POOR.with_parameters(mu_f2=0.9, Cm=1, Cf=1), 0.4264564738, 0.5),
+        (COSTS.with_parameters(Cm=1, Cf=1, c=0.1, Dm=0.1, Df=0.9), 0.7919986317, 0.8031200437),
         (lg.compile(lg.catalog.without_unions()).with_parameters(mu_m1=0.3, mu_f2=0.7), 0.5, 0.5),
-        (lg.compile(lg.catalog.harems(10)).with_parameters(d=2), 0.5362, 0.5),
+        (lg.compile(lg.catalog.harems(10)).with_parameters(d=2), 0.5362255453, 0.5),
     ],
 )
 def test_published_sex_ratios(model, phenotype, allele):
-    found = [
-        lg.Invasion(model, SONS, by).singular_strategies().traits.loc[0, "s1"]
-        for by in ("phenotype", "allele")
-    ]
-    assert found[0] == pytest.approx(phenotype, abs=5e-5)
-    assert found[1] == pytest.approx(allele, abs=1e-9)
+    (first,), (second,) = (
+        lg.Invasion(model, SONS, by).singular_strategies() for by in ("phenotype", "allele")
+    )
+    assert_allclose([first.traits["s1"], second.traits["s1"]], [phenotype, allele], atol=1e-10)
+    if not model.parameters.get("c"):  # eqs. 3.54 and 3.57: a son is worth what he costs
+        v, costs = (
+            first.reproductive_value,
+            [model.parameters.get(name, 1) for name in ("Cm", "Cf")],
+        )
+        assert_allclose(v["m1"] / v["f1"], costs[0] / costs[1], rtol=1e-10)
 
 
 @pytest.mark.parametrize("harem", [None, 3])

@@ -133,3 +133,27 @@ def test_individuals_renew_the_population(seed, kind):
     assert times[0] - 1e-9 <= found.generation_time <= times[1] + 1e-9
     if "density" in kind:
         assert found.net_reproductive_rate == pytest.approx(1, abs=1e-11)
+
+
+def test_a_patch_that_the_start_never_reaches_does_not_count():
+    cycle = lg.from_matrices(
+        survival="0 0 0 0; .5 .5 0 0; 0 0 0 0; 0 m .9 .9",
+        fertility="0 f 0 0; 0 0 0 0; 0 0 0 1; 0 0 0 0",
+    )
+    cycle.parameters(m=0, f=1.2)
+    model, start = lg.compile(cycle), {"n1": 1}
+    assert lg.LifeHistory(model).net_reproductive_rate == pytest.approx(9)
+    growth = lg.Dynamics(model).equilibrium(start).growth_rate
+    assert lg.LifeHistory(model, start).generation_time == pytest.approx(
+        np.log(1.2) / np.log(growth)
+    )
+    assert lg.Sensitivity(model, "R0", start=start).gradient("f").item() == pytest.approx(1)
+    for wrt in "parameters", "entries":
+        with pytest.raises(lg.UndefinedError, match="would take over"):
+            lg.Sensitivity(model, start=start).gradient(wrt)
+
+
+def test_an_absent_allele_does_not_count():
+    model = lg.compile(lg.catalog.density_dependent_selection())
+    start = lg.Polymorphism(model).boundary("aa").abundance
+    assert lg.LifeHistory(model, start).net_reproductive_rate == pytest.approx(1)

@@ -67,6 +67,7 @@ def test_a_reducible_matrix_remembers_its_start():
 def test_diagnosis_of_two_sex_models():
     for cycle in lg.catalog.harems(3), lg.catalog.seasonal_pairs(), lg.catalog.mate_competition():
         assert lg.compile(cycle).diagnose().problems == []
+    assert not lg.compile(adults(male_mortality="total() / 1e9")).diagnose().immortal
     assert lg.compile(adults(male_mortality=0)).diagnose().immortal == ("m", "m in u")
     assert lg.compile(lg.catalog.monogamy()).with_parameters(k=0).diagnose().no_reproduction
 

@@ -13,6 +13,7 @@ Cell: TypeAlias = str | float
 
 _MISSING = {"na", "nan", "n/a", "#n/a", "null", "none", "?", "<na>"}
 _BLANK = {"", "-", "–", "—", "."}
+_FRACTION = re.compile(r"\d+ ?/ ?\d+")
 _DATE = re.compile(
     r"\d{1,4}([-/.])\d{1,2}\1\d{1,4}([ T].*)?|\d\d?[- ][A-Z][a-z]{2}|[A-Z][a-z]{2}-\d\d"
 )
@@ -56,8 +57,12 @@ def is_missing(cell: Cell) -> bool:
 
 
 def is_number(cell: Cell) -> bool:
-    """Tell whether a cell is a number, with either decimal mark."""
-    return not isinstance(cell, str) or any(_number(cell, point) is not None for point in ".,")
+    """Tell whether a cell is a fraction, or a number with either decimal mark."""
+    return (
+        not isinstance(cell, str)
+        or bool(_FRACTION.fullmatch(cell))
+        or any(_number(cell, point) is not None for point in ".,")
+    )
 
 
 def is_text(cell: Cell) -> bool:
@@ -101,6 +106,6 @@ def value_of(cell: Cell, point: str) -> Cell:
         raise InputError(f"{cell!r} is not finite.")
     if cell.startswith(("#", "=")):
         raise InputError(f"{cell!r} is a spreadsheet's error or formula; save its value.")
-    if is_number(cell):
+    if is_number(cell) and not _FRACTION.fullmatch(cell):
         raise InputError(f"{cell!r} does not have the decimal mark {point!r}.")
     return re.sub(r"(?<=\d),(?=\d)", ".", cell) if point == "," else cell

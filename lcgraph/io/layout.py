@@ -23,7 +23,7 @@ def _filled(row: Sequence[Cell]) -> list[Cell]:
     return [cell for cell in row if cell != ""]
 
 
-def without_notes(grid: Grid) -> Grid:
+def _without_notes(grid: Grid) -> Grid:
     """Drop the titles above a table and the notes below it: short rows that begin with text."""
     rows, first, last = grid.rows, 0, len(grid.rows)
     lengths = [len(_filled(row)) for row in rows]
@@ -66,18 +66,20 @@ def _layout(rows: list[list[Cell]]) -> str:
     across, down = (
         {label_of(cell).casefold() for cell in cells[1:] if is_text(cell)} for cells in (top, side)
     )
-    if len(across & down) > 1 and all(map(is_text, top[1:])):
+    if len(across & down) > 1 and all(map(is_text, top[1:])) and not is_number(top[0]):
         if height != width:
             odd = listing(sorted(across ^ down)) or "a row or a column that has no label"
             raise InputError(f"the rows and the columns must name the same stages; remove {odd}.")
         return "both"
-    if height == width > 1:
+    if height == width == 2:  # one stage with its labels looks like two stages with formulas
+        is_labelled = label_of(top[0]).casefold() in ("", "stage") and top[1] == side[1]
+        return "both" if is_labelled else "none"
+    if height == width > 2 and not is_number(top[0]):
         inner = [cell for row in rows[1:] for cell in row[1:]]
         is_alike = sorted(map(label_of, top[1:])) == sorted(map(label_of, side[1:]))
-        has_corner = not is_number(top[0])
-        if all(map(is_text, top[1:] + side[1:])) and (is_alike or not any(map(is_text, inner))):
-            return "both"
-        if has_corner and (is_alike or _counts(side[1:]) or (_counts(top[1:]) and top[0] == "")):
+        is_framed = all(map(is_text, top[1:] + side[1:])) and not any(map(is_text, inner))
+        is_numbered = _counts(side[1:]) and (top[0] == "" or all(map(is_text, top)))
+        if is_alike or is_framed or is_numbered or (_counts(top[1:]) and top[0] == ""):
             return "both"
     if height == width:
         return "none"
@@ -98,7 +100,7 @@ def matrix_in(
     grid: Grid, labels: str | None, decimal: str | None, blanks: str | None
 ) -> pd.DataFrame:
     """Return the entries as numbers, NaN or formulas; an axis without labels is numbered from 0."""
-    grid = without_notes(grid)
+    grid = _without_notes(grid)
     rows = grid.rows
     # R writes its header without a cell above the labels of the rows.
     if (
@@ -123,7 +125,7 @@ def matrix_in(
         raise InputError(f"with labels={layout!r} the matrix is not square.")
     columns = list(map(label_of, rows[0][left:])) if top else None
     index = [label_of(row[0]) for row in rows[top:]] if left else None
-    if index and columns and index != columns:
+    if index and columns and sorted(index) != sorted(columns):
         spellings = {name.casefold(): name for name in index}
         if len(spellings) == len(index):
             columns = [spellings.get(name.casefold(), name) for name in columns]

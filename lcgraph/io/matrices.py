@@ -37,7 +37,8 @@ def from_matrix(
         ``"0 2; .5 0"``. An entry may be a rate expression, whose parameters you then give to the
         life cycle. An entry that is NaN or ``"NA"`` can be drawn and diagnosed, but not analysed.
     stages
-        The names of the stages; by default the labels of a DataFrame, or n1, n2 and so on.
+        The names of the stages; by default the labels of a DataFrame, or n1, n2 and so on. A
+        DataFrame's own labels in another order reorder it.
     births
         Which entries are births: a stage or a list, for whole rows, or ``{offspring: parents}``.
         The rest are survival. R0, genotypes and two sexes need this, or `from_matrices`.
@@ -85,6 +86,11 @@ def _build(
     names = list(stages) if stages is not None else labels or [f"n{i + 1}" for i in range(size)]
     if len(names) != size or isinstance(stages, str):
         raise InputError(f"the matrix has {size} stages, so stages= must list {size} names.")
+    if labels and any(new in labels and new != old for old, new in zip(labels, names, strict=True)):
+        if sorted(map(str, names)) != sorted(labels):
+            raise InputError(f"stages= would swap some of the matrix's labels, {listing(labels)}.")
+        order = [labels.index(stage) for stage in names]
+        tables = {part: table[np.ix_(order, order)] for part, table in tables.items()}
 
     cycle = LifeCycle(name, time="discrete")
     for stage in names:
@@ -155,17 +161,22 @@ def _square(given: Any, labels: list[str] | None) -> tuple[np.ndarray, list[str]
             [str(label).strip() for label in axis] for axis in (given.index, given.columns)
         )
         positions = [str(i) for i in range(len(rows))]
-        if positions not in (rows, columns) or rows != columns:
+        if sorted(rows) != sorted(
+            columns
+        ):  # an axis that is only numbered takes the other's labels
             rows = columns if rows == positions else rows
             columns = rows if columns == positions else columns
-            labels = labels or columns
-            if not sorted(rows) == sorted(columns) == sorted(set(labels)):
-                raise InputError(
-                    f"the rows ({listing(rows)}) and the columns ({listing(columns)}) must name "
-                    f"the same stages, each once: {listing(labels)}."
-                )
-            order = ([axis.index(label) for label in labels] for axis in (rows, columns))
-            given = given.to_numpy()[np.ix_(*order)]
+        if sorted(rows) == sorted(columns) == sorted(positions):
+            order = positions
+        else:
+            order = labels = labels or columns
+        if not sorted(rows) == sorted(columns) == sorted(set(order)):
+            raise InputError(
+                f"the rows ({listing(rows)}) and the columns ({listing(columns)}) must name "
+                f"the same stages, each once: {listing(order)}."
+            )
+        places = ([axis.index(label) for label in order] for axis in (rows, columns))
+        given = given.to_numpy()[np.ix_(*places)]
     table = np.array(given.toarray() if sparse.issparse(given) else given, dtype=object)
     if table.ndim != 2 or table.shape[0] != table.shape[1] or not table.size:
         raise InputError(f"the matrix must be square, with rows of one length, not {table.shape}.")

@@ -32,7 +32,8 @@ def two_sex(
     males
         A life cycle with the same stages for the males' survival; by default that of the females.
     sons
-        The share of sons, which becomes the parameter ``sons``.
+        The share of sons, which becomes the parameter ``sons``. A later change of that parameter
+        keeps the size of broods, and so trades daughters for sons.
     function
         A mating function M of all fathers and all mothers. Each mother's births are then multiplied
         by harem × M(fathers, mothers / harem) / mothers. By default males do not limit births.

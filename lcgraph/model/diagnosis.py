@@ -67,11 +67,11 @@ class Diagnosis:
         return "\n".join(self.problems) or "no problems found"
 
 
-def _rates(core: Core, p: Array, for_missing: float) -> Array:
-    """Evaluate the rates in an even population, too sparse for density to close any path."""
+def _rates(core: Core, p: Array, for_missing: float, density: float = 1e-6) -> Array:
+    """Evaluate the rates in an even population, by default too sparse for crowding to act."""
     filled = substituter(lambda leaf: number(for_missing) if leaf.op == "missing" else leaf)
     kernel = core.census.kernel(list(map(filled, core.rates)))
-    return np.nan_to_num(kernel(np.full(len(core.states), 1e-6), p)[0])
+    return np.nan_to_num(kernel(np.full(len(core.states), density), p)[0])
 
 
 def _step(core: Core, rates: Array, processes: str) -> sparse.csr_array:
@@ -95,6 +95,7 @@ def diagnose(core: Core, p: Array) -> Diagnosis:
     marks_births = all(move.imported != "A" for move in core.graph.edges_of(Transition))
     units = individuals(core)
     S = _step(units, known * marks_births, "UT")
+    crowded = _step(units, np.clip(_rates(core, p, 0, 1e6), 0, 1e100) * marks_births, "UT")
     return Diagnosis(
         cut_off=_named(core.labels, ~main),
         unreachable=_named(core.labels, ~reachable(A, main)),
@@ -102,7 +103,9 @@ def diagnose(core: Core, p: Array) -> Diagnosis:
         survival_above_one=_named(
             units.labels, S.sum(axis=0) > core.discrete + SURVIVAL_SLACK * max(1, abs(S).max())
         ),
-        immortal=_named(units.labels, lasting_states(S, core.discrete)),
+        immortal=_named(
+            units.labels, lasting_states(S, core.discrete) & lasting_states(crowded, core.discrete)
+        ),
         no_reproduction=marks_births and not core.births.at(possible).nnz,
         missing=core.missing,
     )

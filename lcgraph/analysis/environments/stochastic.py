@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import attrs
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from lcgraph.analysis.covariance import covariance_factor
 from lcgraph.analysis.environments.noise import (
@@ -21,7 +22,7 @@ from lcgraph.expressions.tree import finite
 from lcgraph.graph.options import whole_number
 from lcgraph.model.matrices import square_table
 from lcgraph.numerics.kernel import Array
-from lcgraph.numerics.perron import leading_vectors
+from lcgraph.numerics.perron import leading_vectors, period
 
 _BATCHES = 50
 
@@ -119,6 +120,11 @@ class StochasticGrowth:
         if growth <= 0:
             raise UndefinedError(
                 "the mean matrix has a growth rate of zero, which has no logarithm."
+            )
+        if (steps := period(sparse.csr_array(mean))) > 1:
+            raise UndefinedError(
+                f"the mean matrix is imprimitive, with period {steps}, and the approximation needs "
+                "a structure that settles; use simulate()."
             )
         return _Expansion(mean, changes, growth, w, v, changes @ w @ v)
 

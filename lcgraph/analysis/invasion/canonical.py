@@ -164,8 +164,10 @@ def trajectory(
                 raise ConvergenceError("the traits do not come to rest; give until=.")
             z = now
     if time < end and not is_resting:
+        is_edge = np.abs(flow._lost - z).max() < 1e-3
+        why = "beyond, there is no resident to invade" if is_edge else "the gradient jumps there"
         warnings.warn(
-            f"the traits stop at time {time:.6g}: beyond, there is no resident to invade.",
+            f"the traits stop at time {time:.6g}: {why}.",
             LcgraphWarning,
             stacklevel=3,
         )

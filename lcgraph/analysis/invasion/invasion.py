@@ -164,7 +164,8 @@ class Invasion:
         Warns
         -----
         LcgraphWarning
-            If the traits reach the edge of a region with no resident; the table ends there.
+            If the traits reach the edge of a region with no resident, or a corner of fitness; the
+            table ends there.
         """
         recorded = read_times(until, times)
         last = until if recorded is None else recorded[-1]

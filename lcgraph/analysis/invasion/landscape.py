@@ -1,5 +1,6 @@
 """Invasion fitness and its derivatives over the space of some traits."""
 
+import contextlib
 from collections.abc import Mapping
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -13,15 +14,15 @@ from lcgraph.analysis.invasion.mutants import Mutants
 from lcgraph.analysis.lineage import embedded
 from lcgraph.analysis.sensitivity.quantities import Quantity, kink_function
 from lcgraph.analysis.sensitivity.sensitivity import Sensitivity
-from lcgraph.errors import InputError, UndefinedError, listing, located, unknown
+from lcgraph.errors import InputError, LcgraphError, UndefinedError, listing, located, unknown
 from lcgraph.expressions.tree import finite
 from lcgraph.model.model import Model
 from lcgraph.numerics.implicit import Root
 from lcgraph.numerics.kernel import Array, Indices
-from lcgraph.numerics.kinks import kink_error, parted, tied
+from lcgraph.numerics.kinks import Kink, kink_error, parted, tied
 from lcgraph.numerics.tangents import Along
 
-_LIVING = ("two_sex", "one_sex")
+LIVING = ("two_sex", "one_sex")
 _FATES = {
     "extinction": "dies out",
     "males_lost": "loses its males",
@@ -100,13 +101,13 @@ class Landscape:
         return np.asarray(p if mutants is None else np.concatenate([p, mutants], axis=-1))
 
     def _outcomes(self, found: Equilibria | Equilibrium) -> np.ndarray:
-        wavers = np.isin(found.outcome, _LIVING) & ~np.asarray(found.stable)
+        wavers = np.isin(found.outcome, LIVING) & ~np.asarray(found.stable)
         return np.where(wavers & (self.model.dependence != "linear"), "unstable", found.outcome)
 
     def resident(self, traits: Array) -> Equilibrium:
         """Solve for one resident, or say why there is none to invade."""
         found = find_equilibrium(Model(self.model._core, self._parameters(traits)), None)
-        if (outcome := str(self._outcomes(found))) not in _LIVING:
+        if (outcome := str(self._outcomes(found))) not in LIVING:
             values = ", ".join(f"{n} = {v:.9g}" for n, v in zip(self.names, traits, strict=True))
             raise UndefinedError(
                 f"the resident with {values} {_FATES[outcome]}, so there is no invasion fitness."
@@ -123,7 +124,7 @@ class Landscape:
         outcome[valid] = self._outcomes(found)
         for i, error in found.errors.items():
             outcome[valid[i]] = "invalid" if isinstance(error, InputError) else "unsolved"
-        living = np.isin(outcome[valid], _LIVING)
+        living = np.isin(outcome[valid], LIVING)
         return Residents(outcome, valid[living], found.x[living])
 
     def fitness(self, resident: Array, mutant: Array) -> float:
@@ -183,18 +184,33 @@ class Landscape:
             "kinks", lambda: kink_function(core, Quantity("structure", None), False)
         )
 
+    def _kink_of_fitness(self, traits: Array, found: Equilibrium) -> tuple[bool, Kink | None]:
+        """Tell whether any kink is met, and return one that the mutant's traits would leave."""
+        lineage, p = self._mutants.lineage, self._parameters(traits, traits)
+        kinks, parts = self._kinks
+        x = embedded(found._point, lineage.common, len(lineage.core.states))
+        if not kinks or not tied(parts(x, p).full()).any():
+            return False, None
+        still = np.zeros((1, len(x), len(self._own)))
+        values, slopes = Along(parts)(x[None], p, np.array(self._own), still)
+        left = parted(values[0], slopes[0]).any(axis=1)
+        return True, kinks[np.argmax(left)] if left.any() else None
+
+    def has_kink(self, traits: Array) -> bool:
+        """Tell whether there is a resident at which fitness has a corner."""
+        with contextlib.suppress(LcgraphError):
+            return self._kink_of_fitness(traits, self.resident(traits))[1] is not None
+        return False
+
     def checked_slopes(
         self, traits: Array, found: Equilibrium
     ) -> tuple[Slopes, UndefinedError | None]:
         """Return the derivatives at one resident, with the reason if J does not exist there."""
-        lineage, p = self._mutants.lineage, self._parameters(traits, traits)
-        kinks, parts = self._kinks
-        x, no_jacobian = embedded(found._point, lineage.common, len(lineage.core.states)), None
-        if kinks and tied(parts(x, p).full()).any():
-            still = np.zeros((1, len(x), len(self._own)))
-            values, slopes = Along(parts)(x[None], p, np.array(self._own), still)
-            if (left := parted(values[0], slopes[0]).any(axis=1)).any():
-                raise kink_error(kinks[np.argmax(left)], "of fitness")
+        p, no_jacobian = self._parameters(traits, traits), None
+        is_tied, kink = self._kink_of_fitness(traits, found)
+        if kink:
+            raise kink_error(kink, "of fitness")
+        if is_tied:
             try:
                 Sensitivity(found.model, "structure").gradient(list(self.names))
             except UndefinedError as error:

@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lcgraph.analysis.invasion.landscape import Landscape
+from lcgraph.analysis.invasion.landscape import LIVING, Landscape
 from lcgraph.errors import UndefinedError, listing
-from lcgraph.numerics.kernel import Array, Mask
+from lcgraph.numerics.kernel import Array, Indices, Mask
 
 #: A slope below this share of the typical one is zero.
 FLAT = 1e-8
@@ -33,6 +33,11 @@ class _State(NamedTuple):
     z: Array
     gradient: Array
     jacobian: Array
+
+
+def inset(z: Array) -> Array:
+    """Move points off the bounds by a hair."""
+    return np.asarray(np.clip(z, 1e-12, 1 - 1e-12))
 
 
 def starts(count: int, resolution: int | None) -> Array:
@@ -58,7 +63,7 @@ class Search:
             raise UndefinedError(
                 f"there is no resident within the bounds, only {listing(sorted(set(outcomes)))}."
             )
-        self._first = _State(*(part[living] for part in first))
+        self._grid, self._first = first, _State(*(part[living] for part in first))
         #: The typical size of the gradient, and never less than its rounding error allows.
         self.scale = max(
             float(np.median(np.abs(self._first.gradient).max(axis=1))),
@@ -68,6 +73,12 @@ class Search:
     def _at(self, z: Array) -> tuple[_State, np.ndarray]:
         width = self._landscape.width
         slopes, outcomes = self._landscape.slopes(self._landscape.unscaled(z))
+        # A slope that is infinite on a bound is taken just inside.
+        steep = np.isin(outcomes, LIVING) & ~np.isfinite(slopes.jacobian).all(axis=(1, 2))
+        if steep.any():
+            inside, _ = self._landscape.slopes(self._landscape.unscaled(inset(z[steep])))
+            for whole, part in zip(slopes, inside, strict=True):
+                whole[steep] = part
         return _State(
             z, slopes.gradient * width, slopes.jacobian * np.outer(width, width)
         ), outcomes
@@ -167,14 +178,62 @@ class Search:
             if count > 2 and np.linalg.norm(at.z[0] - first) < _STRIDE:
                 return
 
+    def _brackets(self) -> tuple[Array, Array, Indices]:
+        """Find neighbouring starts between which one trait's gradient changes its sign."""
+        z, gradient, _ = self._grid
+        pairs = []
+        for trait in range(z.shape[1]):
+            others = np.delete(z, trait, axis=1)
+            order = np.lexsort([z[:, trait], *others.T])
+            low, high = order[:-1], order[1:]
+            sides = gradient[low, trait], gradient[high, trait]
+            turns = (others[low] == others[high]).all(axis=1) & (sides[0] * sides[1] < 0)
+            turns &= np.abs(sides).max(axis=0) > FLAT * self.scale
+            for i, j in zip(low[turns], high[turns], strict=True):
+                pairs.append((i, j, trait) if gradient[i, trait] > 0 else (j, i, trait))
+        rising, falling, traits = np.reshape(pairs, (-1, 3)).astype(np.intp).T
+        return z[rising], z[falling], traits
+
+    def _bisected(self, rising: Array, falling: Array, traits: Indices, times: int) -> _State:
+        """Narrow brackets in place, and return their middles."""
+        for _ in range(times):
+            at, _ = self._at((rising + falling) / 2)
+            rises = at.gradient[np.arange(len(traits)), traits] > 0
+            rising[rises], falling[~rises] = at.z[rises], at.z[~rises]
+        return at
+
+    def _between_starts(self, found: _State) -> tuple[_State, list[Found]]:
+        """Look into the brackets that Newton's method has left empty.
+
+        Return the zeros there, and for one trait the places where the gradient jumps across zero.
+        """
+        rising, falling, traits = self._brackets()
+        reach = np.abs(rising - falling).max(axis=1, initial=0)[:, None] * (
+            0.5 if rising.shape[1] == 1 else 1
+        )
+        gaps = np.abs((rising + falling)[:, None] / 2 - found.z).max(axis=2)
+        empty = ~(gaps <= reach).any(axis=1)
+        if not empty.any():
+            return _State(*(part[:0] for part in found)), []
+        rising, falling, traits = rising[empty], falling[empty], traits[empty]
+        if rising.shape[1] > 1:
+            return self._solve(self._bisected(rising, falling, traits, 6)), []
+        at = self._bisected(rising, falling, traits, 48)
+        is_zero = np.abs(at.gradient[:, 0]) < FLAT * self.scale
+        kinks = [z for z in at.z[~is_zero] if self._landscape.has_kink(self._landscape.unscaled(z))]
+        return _State(*(part[is_zero] for part in at)), [
+            Found(z[None], np.zeros(1, bool), 0) for z in kinks
+        ]
+
     def results(self) -> list[Found]:
         """Search, and gather what is found into points, lines and larger sets."""
         ends = self._solve(self._first)
+        more, found = self._between_starts(ends)
+        ends = _State(*map(np.concatenate, zip(ends, more, strict=True)))
         states = [_State(*(part[[i]] for part in ends)) for i in range(len(ends.z))]
-        found: list[Found] = []
         for at in sorted(states, key=lambda at: -len(self._flat_directions(at))):
             z, held, flat = at.z[0], self._held(at)[0], self._flat_directions(at)
-            if any(_covers(other, z) for other in found):
+            if any(_covers(other, z, len(flat) > 0) for other in found):
                 continue
             points = at.z
             if len(flat) == 1:
@@ -194,7 +253,7 @@ class Search:
         return sorted(found, key=lambda each: tuple(each.points[0]))
 
 
-def _covers(found: Found, z: Array) -> bool:
+def _covers(found: Found, z: Array, is_flat: bool) -> bool:
     """Tell whether a point belongs to something found already."""
     if found.dimension != 1:
         # A zero at which J vanishes too is approached slowly, from all sides.
@@ -203,4 +262,4 @@ def _covers(found: Found, z: Array) -> bool:
     shares = np.clip(((z - first) * along).sum(axis=1) / (along**2).sum(axis=1), 0, 1)
     to_line = np.linalg.norm(first + shares[:, None] * along - z, axis=1).min()
     to_ends = np.linalg.norm(found.points[[0, -1]] - z, axis=1).min()
-    return bool(to_line < _STRIDE / 4 or to_ends < _STRIDE)
+    return bool(is_flat and (to_line < _STRIDE / 4 or to_ends < _STRIDE))

@@ -5,8 +5,8 @@ import numpy as np
 import pandas as pd
 
 from lcgraph.analysis.dynamics.equilibrium import Equilibrium
-from lcgraph.analysis.invasion.landscape import Landscape
-from lcgraph.analysis.invasion.search import FLAT, Found, Search
+from lcgraph.analysis.invasion.landscape import Landscape, Slopes
+from lcgraph.analysis.invasion.search import FLAT, Found, Search, inset
 from lcgraph.errors import UndefinedError
 from lcgraph.numerics.kernel import Array
 
@@ -35,8 +35,9 @@ class SingularStrategy:
     _active: dict[str, str]
     _traits: pd.Series
     _points: pd.DataFrame
-    _gradient: pd.Series
-    _hessian: pd.DataFrame
+    #: Each of these three is the reason, if it does not exist.
+    _gradient: pd.Series | str
+    _hessian: pd.DataFrame | str
     _jacobian: pd.DataFrame | str
 
     @property
@@ -62,19 +63,17 @@ class SingularStrategy:
     @property
     def gradient(self) -> pd.Series:
         """The selection gradient, which is zero except at the `active_bounds`."""
-        return self._gradient.copy()
+        return _existing(self._gradient)
 
     @property
     def hessian(self) -> pd.DataFrame:
         """H, the second derivatives of fitness by the mutant's traits."""
-        return self._hessian.copy()
+        return _existing(self._hessian)
 
     @property
     def jacobian(self) -> pd.DataFrame:
         """J, the derivatives of the gradient (rows) by the resident's traits (columns)."""
-        if isinstance(self._jacobian, str):
-            raise UndefinedError(self._jacobian)
-        return self._jacobian.copy()
+        return _existing(self._jacobian)
 
     def __repr__(self) -> str:
         def shown(point: pd.Series) -> str:
@@ -84,6 +83,12 @@ class SingularStrategy:
         if self.kind == "neutral line":
             where = f"from {shown(self._points.iloc[0])} to {shown(self._points.iloc[-1])}"
         return f"{self.classification} ({self.kind}) {where}"
+
+
+def _existing(table: pd.Series | pd.DataFrame | str) -> pd.Series | pd.DataFrame:
+    if isinstance(table, str):
+        raise UndefinedError(table)
+    return table.copy()
 
 
 class SingularStrategies(list[SingularStrategy]):
@@ -112,7 +117,13 @@ def _described(landscape: Landscape, found: Found, scale: float) -> SingularStra
     z, free = found.points[middle], np.flatnonzero(~found.held)
     traits = landscape.unscaled(z)
     equilibrium = landscape.resident(traits)
-    slopes, no_jacobian = landscape.checked_slopes(traits, equilibrium)
+    try:
+        (slopes, no_jacobian), no_slopes = landscape.checked_slopes(traits, equilibrium), ""
+    except UndefinedError as error:  # a corner of fitness, or an infinite slope on a bound
+        nearby, _ = landscape.slopes(landscape.unscaled(inset(z)[None]))
+        slopes, no_jacobian, no_slopes = Slopes(*(part[0] for part in nearby)), None, str(error)
+        if not np.isfinite(slopes.jacobian).all():
+            raise
     jacobians = slopes.jacobian[None]
     if no_jacobian:  # at a kink, residents must converge from every side
         sides = z + 1e-6 * np.vstack([np.eye(len(z)), -np.eye(len(z))])
@@ -135,9 +146,18 @@ def _described(landscape: Landscape, found: Found, scale: float) -> SingularStra
     variances = np.maximum(z * (1 - z), 1e-3)[free]
     converges = all_decay(np.linalg.eigvals(variances[:, None] * J))
     strongly = all_decay(np.linalg.eigvalsh((J + J.mT) / 2))
-    if not found.dimension and len(free) == 1 and np.abs(J).max() < 1e3 * zero:
-        converges = strongly = _converges_from_both_sides(landscape, z, free[0])
     bend = np.linalg.eigvalsh(H).max(initial=-np.inf)
+    is_corner = len(free) == 1 and landscape.has_kink(traits)
+    if not found.dimension and len(free) == 1 and (is_corner or np.abs(J).max() < 1e3 * zero):
+        step = (np.arange(len(z)) == free[0]) * (1e-6 if is_corner else 0.01)
+        converges = strongly = bool(
+            (_outward(landscape, np.array([z, z]), np.array([-step, step])) < 0).all()
+        )
+        bend = (-np.inf if converges else np.inf) if is_corner else bend
+    elif found.dimension == 1:  # selection may carry residents away beyond the ends of a line
+        ends = found.points[[0, -1]]
+        if (_outward(landscape, ends, ends - found.points[[1, -2]]) > 0.1 * zero).any():
+            converges = strongly = False
     classification = "ESS" if bend < -zero else "weak ESS" if bend <= zero else "branching point"
     place = "interior" if not found.held.any() else "corner" if found.held.all() else "face"
     return SingularStrategy(
@@ -152,14 +172,17 @@ def _described(landscape: Landscape, found: Found, scale: float) -> SingularStra
         },
         traits=landscape.series(traits, "traits"),
         points=pd.DataFrame(landscape.unscaled(found.points), columns=landscape.names),
-        gradient=landscape.series(slopes.gradient, "gradient"),
-        hessian=landscape.frame(slopes.hessian),
-        jacobian=str(no_jacobian) if no_jacobian else landscape.frame(slopes.jacobian),
+        gradient=no_slopes or landscape.series(slopes.gradient, "gradient"),
+        hessian=no_slopes or landscape.frame(slopes.hessian),
+        jacobian=no_slopes or str(no_jacobian or "") or landscape.frame(slopes.jacobian),
     )
 
 
-def _converges_from_both_sides(landscape: Landscape, z: Array, trait: int) -> bool:
-    """Decide by the gradient itself, where J vanishes."""
-    moves = np.clip(z + np.outer([-0.01, 0.01], np.arange(len(z)) == trait), 0, 1) - z
-    gradient = landscape.slopes(landscape.unscaled(z + moves), False)[0].gradient
-    return bool(((gradient * moves).sum(axis=1)[moves.any(axis=1)] < 0).all())
+def _outward(landscape: Landscape, z: Array, moves: Array) -> Array:
+    """Return the gradient along each move at its end, for the moves that stay within the bounds."""
+    inside = ((z + moves >= 0) & (z + moves <= 1)).all(axis=1)
+    if not inside.any():
+        return np.zeros(0)
+    gradient = landscape.slopes(landscape.unscaled((z + moves)[inside]), False)[0].gradient
+    directions = moves[inside] / np.linalg.norm(moves[inside], axis=1, keepdims=True)
+    return np.asarray((gradient * landscape.width * directions).sum(axis=1))

@@ -27,13 +27,23 @@ def _from(arrows: sparse.sparray, sources: Mask) -> Mask:
 
 
 class Chain:
-    """Survival S and fertility F, per step or as rates."""
+    """Survival S and fertility F, per step or as rates.
+
+    Generations are those of the states that are `present`, by default all.
+    """
 
     def __init__(
-        self, S: sparse.csr_array, F: sparse.csr_array, labels: Sequence[str], discrete: bool
+        self,
+        S: sparse.csr_array,
+        F: sparse.csr_array,
+        labels: Sequence[str],
+        discrete: bool,
+        present: Mask | None = None,
     ) -> None:
-        self.S, self.F, self.labels, self.discrete = S, F, labels, discrete
-        self.newborn: Indices = np.flatnonzero(F.sum(axis=1))
+        self._present = np.ones(len(labels), dtype=bool) if present is None else present
+        self.S, self.labels, self.discrete = S, labels, discrete
+        self.F = sparse.csr_array(F @ sparse.diags_array(self._present.astype(float)))
+        self.newborn: Indices = np.flatnonzero(self.F.sum(axis=1))
 
     def solvers(
         self, states: Mask, S: sparse.csr_array | None = None, growth: float | None = None
@@ -117,7 +127,7 @@ class Chain:
     def stable_cohort(self) -> Array:
         """Return the time that the stable mix of newborns spends in each state."""
         _, mix, _, _ = self._generation(None)
-        return self.lifetime[0](self._cohorts(mix))
+        return self.solvers(self._present)[0](self._cohorts(mix))
 
     def parental_age(self, growth: float | None = None) -> float:
         """Return the mean age of parents: in a cohort, or in a population with a growth rate.
@@ -133,9 +143,9 @@ class Chain:
     def generation_time(self, growth: float) -> float:
         """Return log R0 / log λ, or its limit, where λ is the growth rate."""
         self._check_generations()
-        self.solvers(np.ones(len(self.labels), dtype=bool), growth=growth)  # λ must need births
+        self.solvers(self._present, growth=growth)  # λ must need births
         log_r0 = math.log(self.net_reproductive_rate)
-        if abs(log_r0) < NEAR_REPLACEMENT:
+        if abs(log_r0) < NEAR_REPLACEMENT or growth == self.discrete:
             return (self.parental_age() + self.parental_age(growth)) / 2
         return log_r0 / (math.log(growth) if self.discrete else growth)
 

@@ -2,6 +2,7 @@
 
 import functools
 import operator
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -17,8 +18,9 @@ from lcgraph.model.core import Core
 from lcgraph.model.individuals import individuals
 from lcgraph.model.matrices import MAX_DENSE_STATES, square_table
 from lcgraph.model.model import Model, checked_model
-from lcgraph.model.population import Population
-from lcgraph.numerics.kernel import Array
+from lcgraph.model.population import Population, as_start
+from lcgraph.numerics.kernel import Array, Mask
+from lcgraph.numerics.linear import reachable
 from lcgraph.numerics.perron import leading_eigenvalue
 
 
@@ -41,7 +43,7 @@ class Split:
     S is the product of what happens `before` and `after` the moment of births.
     """
 
-    def __init__(self, model: Model, units: Core, n: Array) -> None:
+    def __init__(self, model: Model, units: Core, n: Array, present: Mask | None = None) -> None:
         core, p = model._core, model._values
         check_births_known(core)
         identity = sparse.eye_array(len(units.states), format="csr")
@@ -61,8 +63,29 @@ class Split:
             U, births, T = (core.rules.matrix_at(units.processes[name], n, p) for name in "UBT")
             S, F = (U + T) / core.divisor, births / core.divisor
             self.before, self.after = identity, S
+        if present is not None:
+            present = np.repeat(present, [len(state.members) for state in core.states])
         self.fertile = np.asarray(births.sum(axis=0) > 0)
-        self.chain = Chain(sparse.csr_array(S), sparse.csr_array(F), units.labels, core.discrete)
+        self.chain = Chain(
+            sparse.csr_array(S), sparse.csr_array(F), units.labels, core.discrete, present
+        )
+
+
+def lives_at(
+    model: Model, start: Population | None, equilibrium: Callable[[], Equilibrium]
+) -> Split:
+    """Split the matrix of individuals, leaving out the births of types that are not there."""
+    core = model._core
+    if model.dependence == "linear" and start is None:
+        return Split(model, core, np.zeros(len(model.states)))
+    n = population_at(model, equilibrium()._point)
+    chain = Split(model, core, n).chain
+    present = reachable(chain.S + chain.F, n > 0)
+    if not (chain.F @ present).any():
+        # What remains is the last of a dying population; the breeders that it came from count.
+        sources = np.ones(len(n), dtype=bool) if start is None else as_start(core, start) > 0
+        present = reachable(chain.S + chain.F, sources)
+    return Split(model, individuals(core), n, present)
 
 
 class LifeHistory:
@@ -100,12 +123,7 @@ class LifeHistory:
 
     @cached_property
     def _split(self) -> Split:
-        model = self._model
-        if model.dependence == "linear":
-            return Split(model, model._core, np.zeros(len(model.states)))
-        return Split(
-            model, individuals(model._core), population_at(model, self._equilibrium._point)
-        )
+        return lives_at(self._model, self._start, lambda: self._equilibrium)
 
     @property
     def _chain(self) -> Chain:
@@ -113,7 +131,7 @@ class LifeHistory:
 
     @cached_property
     def _growth_rate(self) -> float:
-        if self._model.dependence == "linear":
+        if self._model.dependence == "linear" and self._start is None:
             return leading_eigenvalue(self._chain.S + self._chain.F)
         return self._equilibrium.growth_rate
 

@@ -11,7 +11,7 @@ import pandas as pd
 
 from lcgraph.analysis.dynamics.equilibrium import Equilibrium, find_equilibrium
 from lcgraph.analysis.dynamics.motion import population_at
-from lcgraph.analysis.life_history.life_history import Split, check_births_known
+from lcgraph.analysis.life_history.life_history import check_births_known, lives_at
 from lcgraph.analysis.sensitivity.problem import Problem, Setting
 from lcgraph.analysis.sensitivity.quantities import Quantity
 from lcgraph.analysis.sensitivity.variables import Variables, check_entry_count, read_variables
@@ -20,14 +20,14 @@ from lcgraph.drawing.diagram import Diagram
 from lcgraph.errors import InputError, UndefinedError, listing, one_of
 from lcgraph.expressions.parsing import Rate
 from lcgraph.graph.graph import Selection
-from lcgraph.model.individuals import individuals
 from lcgraph.model.matrices import square_table
 from lcgraph.model.model import Model, checked_model
 from lcgraph.model.population import Population
 from lcgraph.numerics.implicit import Root
 from lcgraph.numerics.kernel import Array
 from lcgraph.numerics.kinks import kink_error, parted, tied
-from lcgraph.numerics.perron import check_simple, class_roots
+from lcgraph.numerics.perron import TIE, check_simple, class_roots, leading_eigenvalue
+from lcgraph.numerics.rare import RareBlock
 from lcgraph.numerics.system import split
 
 if TYPE_CHECKING:
@@ -130,7 +130,7 @@ class Sensitivity:
     @cached_property
     def _solved(self) -> _Solved:
         model, what = self._model, self._quantity.what
-        if what == "net_reproductive_rate" and model.dependence == "linear":
+        if what == "net_reproductive_rate" and model.dependence == "linear" and self._start is None:
             x, free_size = split(np.ones(len(model.states))), False
         else:
             x, free_size = self._equilibrium._point, self._equilibrium._is_regulated
@@ -152,7 +152,7 @@ class Sensitivity:
             vectors["v"] = self._equilibrium.reproductive_value.to_numpy()
             more = np.append(vectors["v"], 0)
         elif what == "net_reproductive_rate":
-            chain = Split(model, individuals(model._core), population_at(model, x)).chain
+            chain = lives_at(model, self._start, lambda: self._equilibrium).chain
             time = chain.stable_cohort()
             vectors["z"] = time / time.sum()
             more = np.append(vectors["z"], chain.net_reproductive_rate)
@@ -195,10 +195,44 @@ class Sensitivity:
             if (left := parted(parts.values, parts.gradient(chosen))).any():
                 which = f"by {listing(variables.labels[left.any(axis=0)])}"
                 raise kink_error(problem.kinks[np.argmax(left.any(axis=1))], which)
+        if order and chosen and self._is_invadable:
+            self._check_invaders(variables, setting, p)
         root = problem.implicit.at(*point)
         if not np.isfinite(root.values).all():
             raise UndefinedError(f"{self._name} has no finite value at this equilibrium.")
         return problem, root, chosen
+
+    @cached_property
+    def _is_invadable(self) -> bool:
+        """Whether states that are empty here would grow, once anything entered them."""
+        x, core, p = self._solved.x, self._model._core, self._model._values
+        if x[:-1].all() or self._equilibrium.stable:
+            return False
+        common, empty = np.flatnonzero(x[:-1]), np.flatnonzero(x[:-1] == 0)
+        block = RareBlock(core.rules, common, empty).matrix(np.append(x[common], x[-1]), p)
+        return leading_eigenvalue(block) > self._equilibrium.growth_rate + TIE * core.system.pace(
+            x, p
+        )
+
+    def _check_invaders(self, variables: Variables, setting: Setting, p: Array) -> None:
+        x = self._solved.x
+        empty = x[:-1] == 0
+        if variables.part:
+            columns, rows = np.divmod(variables.chosen, len(empty))
+            feeds = empty[rows] & ~empty[columns]
+        else:
+            problem = Problem(
+                variables.core, setting._replace(quantity=Quantity("structure", None))
+            )
+            moves = problem.implicit.at(*problem.point(x, p, np.zeros(0))).gradient(
+                variables.chosen.tolist()
+            )
+            feeds = np.abs(moves[empty]).max(axis=0) > 1e-30
+        if feeds.any():
+            raise UndefinedError(
+                f"there is no derivative by {listing(variables.labels[feeds])}: the least change "
+                "would feed states that are empty here, and they would take over."
+            )
 
     @property
     def _is_constant(self) -> bool:
