@@ -4,6 +4,9 @@ import difflib
 from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
 
+#: Our words for what others call otherwise.
+_SYNONYMS = {"lambda": "growth_rate", "λ": "growth_rate", "ln": "log"}
+
 
 class LcgraphError(Exception):
     """The root of every error that lcgraph raises."""
@@ -49,6 +52,8 @@ def unknown(kind: str, name: object, known: Collection[str], mend: str = "") -> 
     """Make the error for a name that is not among `known`, with its nearest match."""
     folded = {other.casefold(): other for other in known}
     near = difflib.get_close_matches(str(name).casefold(), folded, n=3, cutoff=0.5)
+    if (ours := _SYNONYMS.get(str(name).casefold())) in folded:
+        near = [ours]
     if near:
         hint = f"Did you mean {' or '.join(repr(folded[match]) for match in near)}?"
     else:

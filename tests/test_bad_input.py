@@ -189,3 +189,42 @@ def test_nodes_serve_in_place_of_names():
     cycle.birth(cycle.union("u", male=m, female=f), {m: 0.5, f: 0.5}, lg.expression(2))
     cycle.harvest([lg.Sex("male"), m], 1)
     assert lg.compile(cycle).matrices({m: 1, f: 1}).T.loc["m", "m"] == -1
+
+
+def seabird():
+    cycle = lg.LifeCycle(time="discrete")
+    cycle.parameters(s=0.9)
+    cycle.stage("chick", survival=0.7, lag=3)
+    for name, sex in ("m", "male"), ("f", "female"):
+        cycle.stage(name, sex=sex, survival="s")
+        cycle.transition("chick", name, 0.5)
+    cycle.union("u", male="m", female="f")
+    cycle.mating("m", "f", function=lg.Minimum())
+    return cycle
+
+
+def test_births_that_leave_out_the_mated_are_doubted():
+    cycle = seabird()
+    cycle.birth(("m", "f"), "chick", 0.6)
+    with pytest.warns(lg.LcgraphWarning, match="counts only the unmated"):
+        lg.compile(cycle)
+    cycle.birth("u", "chick", 0.6)
+    assert lg.compile(cycle).diagnose().problems == []
+
+
+@pytest.mark.parametrize(
+    ("attempt", "message"),
+    [
+        (lambda m: lg.LifeCycle("discrete"), 'time="discrete"'),
+        (lambda m: lg.Dynamics(m).project({"u": 1}, 5, parameters={"s": {2020: 0.1}}), "from 0"),
+        (lambda m: lg.Sensitivity(m, frozen="False"), "True or False"),
+        (lambda m: lg.Sensitivity(m, "lambda"), "mean 'growth_rate'"),
+        (lambda m: lg.expression("2 * adult male"), 'n\\("old male"\\)'),
+        (lambda m: lg.chart(lg.sweep(m, {"s": [0.5]}).to_dataframe()), "only numbers"),
+        (lambda m: lg.Diagram(m).save("no/such/folder.svg"), "cannot be written"),
+        (lambda m: lg.Diagram(m).plot(ax=[1, 2]), "one Matplotlib Axes"),
+    ],
+)
+def test_slips_of_a_newcomer(attempt, message):
+    with pytest.raises(lg.InputError, match=message):
+        attempt(lg.compile(seabird()))

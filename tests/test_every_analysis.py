@@ -153,3 +153,45 @@ def test_it_works_or_says_why_not(model, analysis):
         result = np.asarray(run(model), dtype=float)
         assert result.size
         assert np.isfinite(result).all()
+
+
+@pytest.mark.parametrize(
+    ("kind", "make", "use"),
+    [
+        ("discrete linear plain", lg.LifeHistory, lambda a: a.life_expectancy),
+        ("discrete linear plain", lg.Transients, lambda a: a.inertia()),
+        (
+            "discrete linear plain",
+            lambda m: lg.StochasticGrowth(m, covariance={"k": 0.1}),
+            lambda a: a.gradient("parameters"),
+        ),
+        ("discrete linear plain", lambda m: lg.LTRE(varied(m)), lambda a: a.fixed()),
+        (
+            "discrete density pairs",
+            lambda m: lg.Sensitivity(m, "R0", frozen=True),
+            lambda a: a.hessian(),
+        ),
+        (
+            "discrete density pairs",
+            lambda m: lg.TransientSensitivity(m, ones(m), 2),
+            lambda a: a.gradient(),
+        ),
+        ("discrete density genotypes", lg.Polymorphism, lambda a: a.invasion_rates()),
+        ("continuous density pairs", invasion, lambda a: a.jacobian(0.4)),
+        (
+            "continuous density pairs",
+            lambda m: invasion(m).pairwise(resolution=3),
+            lambda a: a.fitness,
+        ),
+        (
+            "continuous density pairs",
+            lambda m: invasion(m).gradient_field(resolution=3),
+            lambda a: a.gradient,
+        ),
+    ],
+)
+def test_analyses_can_be_pickled_after_use(kind, make, use):
+    analysis = make(build(kind))
+    expected = use(analysis)
+    assert use(pickle.loads(pickle.dumps(analysis))).equals(expected)
+    assert "object at" not in repr(analysis)

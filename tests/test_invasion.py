@@ -72,6 +72,14 @@ def test_published_sex_ratios(model, phenotype, allele):
         assert_allclose(v["m1"] / v["f1"], costs[0] / costs[1], rtol=1e-10)
 
 
+def test_identity_3_59():
+    model = POOR.with_parameters(Cm=1, Cf=1, c=0.1, Dm=0.1, Df=0.9)
+    (found,) = lg.Invasion(model, SONS, "phenotype").singular_strategies()
+    v, (his, hers) = found.reproductive_value, map(found.equilibrium.evaluate, ["U_m", "U_f"])
+    lost = hers * v["m2"] + his * v["f2"] - (his + hers) * v["u"]
+    assert_allclose(v["m1"], v["f1"] + 0.1 * (0.9 - 0.1) * lost, rtol=1e-10)
+
+
 @pytest.mark.parametrize("harem", [None, 3])
 def test_the_allele_is_the_heterozygote_of_the_whole_genotype_model(harem):
     cycle = lg.catalog.harems(harem, female_loss="per_female") if harem else lg.catalog.monogamy()

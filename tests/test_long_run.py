@@ -218,3 +218,25 @@ def test_a_phase_plot():
     ax = orbit.phase_plot("(n3 + n4) / total()", "juv_male[1]")
     ax.figure.canvas.draw()
     assert_allclose(ax.lines[0].get_xdata(), orbit.frequencies[["n3", "n4"]].sum(axis=1))
+
+
+def test_a_slow_approach_beside_fast_rates_is_recognised():
+    cycle = lg.LifeCycle()
+    cycle.stage("a", mortality="0.001 * total()")
+    cycle.stage("b")
+    cycle.transition("a", "b", 50)
+    cycle.transition("b", "a", 50)
+    cycle.birth("a", "a", 0.002)
+    found = dynamics(cycle).attractor([0.1, 0.1])
+    assert found.kind == "equilibrium"
+    assert_allclose(found.orbit.total(), 2)
+
+
+def test_a_change_in_how_a_population_dies_out_is_no_change_of_stability():
+    cycle = lg.LifeCycle()
+    cycle.parameters(E=0)
+    cycle.stage("m", sex="male", mortality="0.2 + E")
+    cycle.stage("f", sex="female", mortality=0.1)
+    cycle.birth(("m", "f"), {"m": 0.5, "f": 0.5}, "0.4 / (1 + total())")
+    (change,) = dynamics(cycle).stability_changes("E", (0, 1))
+    assert (change.change, change.value) == ("lost", pytest.approx(0.1, abs=1e-6))

@@ -19,7 +19,7 @@ def two_sex_lags(alpha: int = 2, beta: int = 3) -> LifeCycle:
     Caswell, H. and Weeks, D. E. (1986). Two-sex models: chaos, extinction, and other dynamic
     consequences of sex. The American Naturalist 128, 707-735, Fig. 1 and eq. 6.
     """
-    if not all(isinstance(lag, int) and 1 <= lag <= 1000 for lag in (alpha, beta)):
+    if not all(lag in range(1, 1001) for lag in (alpha, beta)):
         raise InputError(f"alpha and beta must be whole numbers, 1 to 1000, not {alpha}, {beta}.")
     cycle = LifeCycle("two-sex lags", time="discrete")
     cycle.parameters(P2=0.5**alpha, P3=0.5, P4=0.3**beta, P5=0.3, rho=0.5, k=100, h=1)
@@ -28,7 +28,7 @@ def two_sex_lags(alpha: int = 2, beta: int = 3) -> LifeCycle:
         ("male", alpha, "rho", "P2", "P3"),
         ("female", beta, "1 - rho", "P4", "P5"),
     ):
-        chain = [*(f"juv_{sex}_{i + 1}" for i in range(lag)), f"adult_{sex}"]
+        chain = [*(f"juv_{sex}_{i + 1}" for i in range(int(lag))), f"adult_{sex}"]
         for name in chain:
             cycle.stage(name, sex=sex)
         cycle.transition("zygote", chain[0], rate=share)

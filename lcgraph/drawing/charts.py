@@ -38,6 +38,10 @@ def chart(
     """
     if not isinstance(table, pd.Series | pd.DataFrame) or table.empty:
         raise InputError("chart() needs a pandas Series or DataFrame that is not empty.")
+    try:
+        table = table.astype(float)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"chart() draws only numbers: {error}.") from None
     if isinstance(table, pd.Series):
         return _bars(table, plot_label(label or str(table.name or "value"), False), axes(ax))
     return _heat_map(table, plot_label(label or "value", False), axes(ax, (6.8, 5.4)))

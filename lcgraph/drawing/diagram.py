@@ -29,6 +29,10 @@ MAX_BOXES = 150
 MAX_ARROWS = 600
 
 
+class _Unwritable(InputError, OSError):
+    """A file that cannot be written."""
+
+
 class Diagram:
     """A figure of a life cycle, which shows itself in a notebook. It needs no system Graphviz.
 
@@ -106,13 +110,19 @@ class Diagram:
 
     def save(self, path: str | os.PathLike[str], *, dpi: float = 200) -> None:
         """Write a file, in the format that its name ends in: svg, png, pdf, or dot (or gv)."""
+        if not isinstance(path, str | os.PathLike):
+            raise InputError(f"expected the path of a file, not {type(path).__name__}.")
         path = Path(path)
         kind = path.suffix.lower()
         one_of(f"the ending of {path.name!r}", kind, [".svg", ".png", ".pdf", ".dot", ".gv"])
         if not 10 <= finite(dpi, "dpi") <= 2400:
             raise InputError(f"dpi must lie between 10 and 2400, not {dpi}.")
         is_source = kind in (".dot", ".gv")
-        path.write_bytes(self._dot.encode() if is_source else render(self._dot, kind[1:], dpi))
+        content = self._dot.encode() if is_source else render(self._dot, kind[1:], dpi)
+        try:
+            path.write_bytes(content)
+        except OSError as error:
+            raise _Unwritable(f"{path} cannot be written: {error.strerror}.") from None
 
     def plot(self, *, ax: Axes | None = None) -> Axes:
         """Draw the figure as a picture in Matplotlib axes, as one panel among others."""

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from lcgraph.errors import InputError
 from lcgraph.expressions.symbols import as_symbol, latex_name, printable
 from lcgraph.expressions.tree import Expression
 from lcgraph.numerics.kernel import Array
@@ -31,6 +32,8 @@ _DASHES = ("-", "--", "-.", ":")
 def axes(ax: Axes | None, size: tuple[float, float] = (6.4, 4)) -> Axes:
     """Return the given axes, or new ones."""
     if ax is not None:
+        if not hasattr(ax, "set_xlabel"):
+            raise InputError(f"ax must be one Matplotlib Axes, not {type(ax).__name__}.")
         return ax
     from matplotlib import pyplot
 

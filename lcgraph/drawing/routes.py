@@ -104,7 +104,9 @@ def route_arrows(
     labels = {}
     for i in sorted(curves, key=lambda i: len(sample(curves[i][0]))):
         half, is_open = label_sizes[i] / 2, picture.arrows[i].target is None
-        labels[i] = _place_label(lines, *curves[i], half, is_key[i] and not is_open, is_open)
+        is_loop = picture.arrows[i].target == picture.arrows[i].source
+        on_line = is_key[i] and not is_open and not is_loop  # a key would hide a whole loop
+        labels[i] = _place_label(lines, *curves[i], half, on_line, is_open)
     return [Route(*curves[i], *labels[i]) for i in range(len(curves))]
 
 
@@ -186,7 +188,9 @@ def _place_label(
     t = np.linspace(0.22, 0.86, 33)
     points = _at(controls, t)
     normals = (_at(controls, t + 1e-3) - points)[:, ::-1] * (-1, 1)
-    options = [(-30.0, beside(tip, tip - controls[3]))] * at_tip
+    onward = (tip - controls[3]) / np.hypot(*(tip - controls[3]))
+    corner = np.where(np.abs(onward) > 0.3, np.sign(onward), 0) * (half + 2)
+    options = [(-30.0, tip + corner)] * at_tip
     for dislike, point, normal in zip(8 * np.abs(t - 0.55), points, normals, strict=True):
         if on_line:
             options.append((dislike, point))

@@ -87,7 +87,9 @@ class _Parser:
     def expected(self, what: str) -> InputError:
         shown = self.text if len(self.text) <= 80 else self.text[:77] + "..."
         found = f"{self.token[:20]!r} at character {self.position + 1}" if self.kind else "the end"
-        return InputError(f"cannot read {shown!r}: expected {what}, found {found}.")
+        is_label = self.kind == "name" and re.search(r"[^\W\d]\w* +$", self.text[: self.position])
+        mend = ' Write a stage whose name has spaces as n("old male").' if is_label else ""
+        return InputError(f"cannot read {shown!r}: expected {what}, found {found}.{mend}")
 
     def whole(self) -> Expression:
         result = self.sum()

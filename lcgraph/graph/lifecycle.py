@@ -15,7 +15,7 @@ from lcgraph.graph.graph import Graph, Selection, name_of, names_in
 from lcgraph.graph.locus import Locus, own_name
 from lcgraph.graph.mating_functions import MatingFunction, as_mating_function
 from lcgraph.graph.nodes import SEXES, Genotype, Sex, Stage, Union
-from lcgraph.graph.options import MAX_STATES, items_of, merged, season_order, whole_number
+from lcgraph.graph.options import MAX_STATES, flag, items_of, merged, season_order, whole_number
 from lcgraph.graph.preferences import Preference, Random
 
 Stages: TypeAlias = str | Stage | Iterable[str | Stage]
@@ -61,6 +61,8 @@ class LifeCycle(Declarations):
     ) -> None:
         if not isinstance(name, str):
             raise InputError(f"the name of a life cycle must be a string, not {name!r}.")
+        if name == "discrete" != time:
+            raise InputError('the first argument is the name; write time="discrete".')
         self._name = name
         super().__init__(time)
         self._combine = one_of("combine", combine, ["sum", "average"])
@@ -326,7 +328,7 @@ class LifeCycle(Declarations):
                 function=as_mating_function(function) if len(names) == 2 else None,
                 harem=ONE if harem is None else expression(harem),
                 competition=rivals,
-                clonal=bool(clonal),
+                clonal=flag("clonal", clonal),
             )
             return self._add(birth)
 

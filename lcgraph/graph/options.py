@@ -4,6 +4,7 @@ import numbers
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from lcgraph.errors import InputError, listing
@@ -52,8 +53,18 @@ def _value_column(what: str, table: pd.DataFrame) -> pd.Series:
     return (table.set_index(table.columns[0]) if table.shape[1] == 2 else table).iloc[:, 0]
 
 
-def whole_number(option: str, value: object, least: int = 1) -> int:
-    """Check a count that is given as an option."""
-    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
+def whole_number(option: str, value: Any, least: int = 1) -> int:
+    """Check a count that is given as an option; 2.0 serves for 2."""
+    is_whole = isinstance(value, numbers.Integral) or (
+        isinstance(value, float) and value.is_integer()
+    )
+    if not is_whole or isinstance(value, bool) or value < least:
         raise InputError(f"{option} must be a whole number, {least} or more, not {value!r}.")
     return int(value)
+
+
+def flag(option: str, value: Any) -> bool:
+    """Check an option that is true or false, where the text "no" would count as true."""
+    if np.ndim(value) or value not in (True, False):
+        raise InputError(f"{option} must be True or False, not {value!r}.")
+    return bool(value)

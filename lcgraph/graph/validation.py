@@ -66,7 +66,7 @@ def resolve(graph: Graph) -> Graph:
         is_needed = name in general or not graph.is_all_own(name)
         if is_needed and name not in graph.parameters and name not in graph.definitions:
             mend = f"Genotypes have values of it; give a general one with parameters({name}=...)."
-            raise unknown("parameter", name, graph.parameters, mend)
+            raise unknown("parameter", name, [p for p in graph.parameters if "[" not in p], mend)
     return attrs.evolve(
         graph,
         parameters={
@@ -153,6 +153,14 @@ def doubts(graph: Graph) -> Iterator[str]:
             yield f"unused {kind} {listing(unused)}: no rate depends on it."
     if unreachable := _unreachable(graph):
         yield f"unreachable stage {listing(unreachable)}: no newborn ever gets there."
+    fertile = {parent for birth in graph.edges_of(Birth) for parent in birth.parents}
+    for birth in graph.edges_of(Birth):
+        unions = [u.name for u in graph.unions.values() if u.female == birth.parents[-1]]
+        if unions and not fertile & {*unions} and not birth.clonal:
+            yield (
+                f"{birth} counts only the unmated, and those in {listing(unions)} have no births. "
+                f"Add birth({unions[0]!r}, ...)."
+            )
     if excess := _survival_above_one(graph):
         yield (
             f"the survival of {listing(excess)} adds up to more than 1 (at most "

@@ -90,7 +90,9 @@ def diagnose(core: Core, p: Array) -> Diagnosis:
     core = core.with_seasons((("A", None),)) if core.has_flows else core
     known, possible = _rates(core, p, 0), _rates(core, p, 0.5)
     A = _step(core, possible, "UBT")
-    classes, roots = class_roots(A)
+    # A state may be occupied only between two seasons, so paths are followed through each.
+    paths = sum(abs(core.processes[name].at(possible)) for name in "UBT") if core.is_periodic else A
+    classes, roots = class_roots(paths)
     main = classes == np.lexsort([roots, np.bincount(classes)])[-1]
     marks_births = all(move.imported != "A" for move in core.graph.edges_of(Transition))
     units = individuals(core)
@@ -98,7 +100,7 @@ def diagnose(core: Core, p: Array) -> Diagnosis:
     crowded = _step(units, np.clip(_rates(core, p, 0, 1e6), 0, 1e100) * marks_births, "UT")
     return Diagnosis(
         cut_off=_named(core.labels, ~main),
-        unreachable=_named(core.labels, ~reachable(A, main)),
+        unreachable=_named(core.labels, ~reachable(paths, main)),
         period=period(A) if core.discrete else 1,
         survival_above_one=_named(
             units.labels, S.sum(axis=0) > core.discrete + SURVIVAL_SLACK * max(1, abs(S).max())

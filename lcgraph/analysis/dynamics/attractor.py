@@ -4,7 +4,7 @@ import attrs
 import numpy as np
 
 from lcgraph.analysis.dynamics.equilibrium import Equilibrium, at_root
-from lcgraph.analysis.dynamics.motion import check_size_limit, states_at
+from lcgraph.analysis.dynamics.motion import check_size_limit, milestones, states_at
 from lcgraph.analysis.dynamics.projection import Trajectory
 from lcgraph.errors import LimitError, UndefinedError
 from lcgraph.graph.options import whole_number
@@ -111,6 +111,8 @@ class _Run:
                 return Attractor("extinction", None, self._trajectory(path[-1:]), 0.0, None)
             if found := self._equilibrium() or self._cycle(path):
                 return found
+            if done == 4 * self.first and (found := self._distant_equilibrium()):
+                return found
             if done >= min(16 * self.first, self.budget) and steps >= 64:
                 window = min(steps, 128 * self.first)
                 zeros = int(self.model.time == "continuous")
@@ -166,6 +168,23 @@ class _Run:
         period = 1 if discrete and not dying else None
         orbit = self._trajectory(root[None])
         return Attractor("extinction" if dying else "equilibrium", period, orbit, growth, exponents)
+
+    def _distant_equilibrium(self) -> Attractor | None:
+        """Look far ahead in continuous time, where a slow approach to rest takes few steps."""
+        system, free, now = self.model._core.system, self.free, self.x
+        if self.model.time == "discrete" or self.escape:
+            return None
+        roots, (status,) = search(system, now[None], self.p[None], bool(free[-1]))
+        if (
+            status == Status.ROOT
+            and stability(system, roots, self.p[None], free) == Stability.STABLE
+        ):
+            for later in milestones(self.model, now, check_rates=True, free_size=True):
+                self.x = later
+                if found := self._equilibrium():
+                    return found
+        self.x = now
+        return None
 
     def _cycle(self, path: Array) -> Attractor | None:
         if self.model.time == "continuous":

@@ -12,6 +12,7 @@ from lcgraph.analysis.dynamics.forcing import Course
 from lcgraph.analysis.dynamics.projection import Trajectory, project
 from lcgraph.analysis.dynamics.thresholds import StabilityChange, stability_changes
 from lcgraph.graph.graph import Selection
+from lcgraph.graph.options import flag
 from lcgraph.model.model import Model, checked_model
 from lcgraph.model.population import Population
 from lcgraph.numerics.kernel import Array
@@ -89,7 +90,7 @@ class Dynamics:
         >>> round(equilibrium.growth_rate, 9), equilibrium.outcome, equilibrium.stable
         (0.331181682, 'two_sex', True)
         """
-        return find_equilibrium(self.model, start, nearest)
+        return find_equilibrium(self.model, start, flag("nearest", nearest))
 
     def attractor(
         self, start: Population, *, max_steps: int | None = None, exponents: int = 3
@@ -135,7 +136,9 @@ class Dynamics:
             Whether each run begins where the last one ended, which stays on one attractor for as
             long as it exists. Otherwise each begins at `start`.
         """
-        return bifurcation(self.model, parameter, values, start, transient, keep, follow)
+        return bifurcation(
+            self.model, parameter, values, start, transient, keep, flag("follow", follow)
+        )
 
     def stability_changes(
         self, parameter: str, values: Sequence[float] | Array, start: Population | None = None

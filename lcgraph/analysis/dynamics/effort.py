@@ -12,6 +12,7 @@ from lcgraph.analysis.dynamics.equilibrium import Equilibrium, find_equilibrium
 from lcgraph.analysis.dynamics.thresholds import Scan
 from lcgraph.analysis.harvest import equilibrium_yield, symbolic_yield
 from lcgraph.errors import InputError, UndefinedError
+from lcgraph.expressions.tree import finite
 from lcgraph.graph.graph import Selection
 from lcgraph.model.model import Model
 from lcgraph.numerics.implicit import Implicit
@@ -30,11 +31,15 @@ class MaximumYield:
     equilibrium: Equilibrium = attrs.field(repr=False)
 
 
-def _grid(model: Model, parameter: str, within: Sequence[float]) -> tuple[Array, Array]:
-    ends = parameter_rows(model, parameter, within)[:, model._place_of(parameter)]
+def _efforts(parameter: str, within: Sequence[float]) -> Array:
+    ends = [finite(end, "an end of the range") for end in within] if np.ndim(within) == 1 else []
     if len(ends) != 2 or ends[0] >= ends[1]:
         raise InputError(f"give the range of {parameter!r} as (lowest, highest).")
-    efforts = np.linspace(ends[0], ends[1], 33)
+    return np.linspace(ends[0], ends[1], 33)
+
+
+def _grid(model: Model, parameter: str, within: Sequence[float]) -> tuple[Array, Array]:
+    efforts = _efforts(parameter, within)
     return efforts, parameter_rows(model, parameter, efforts)
 
 
@@ -42,7 +47,7 @@ def critical_effort(model: Model, parameter: str, within: Sequence[float]) -> fl
     """See `Dynamics.critical_effort`."""
     from scipy.optimize import brentq
 
-    efforts, _ = _grid(model, parameter, within)
+    efforts = _efforts(parameter, within)
     regulated = model.dependence == "density"
 
     def surplus(effort: float) -> float:

@@ -44,6 +44,15 @@ class Forcing:
         values = [self._model._values[i], *(finite(value, "a value") for _, value in changes)]
         return np.array([time for time, _ in changes]), np.array(values)
 
+    def check_reach(self, end: float) -> None:
+        """Refuse a course whose changes all come after the end, as calendar years would."""
+        for i, (times, _) in self._tables.items():
+            if len(times) and times[0] > end:
+                raise InputError(
+                    f"the course of {list(self._model.parameters)[i]!r} begins at time "
+                    f"{times[0]:g}, after the projection ends. Count time from 0."
+                )
+
     @property
     def is_smooth(self) -> bool:
         """Whether something varies between the known `jumps`."""

@@ -22,7 +22,7 @@ from lcgraph.expressions.tree import finite
 from lcgraph.graph.graph import Selection, names_in
 from lcgraph.graph.options import items_of
 from lcgraph.model.model import Model
-from lcgraph.model.population import Population, as_population, state_label
+from lcgraph.model.population import Population, as_population
 from lcgraph.numerics.kernel import Array
 from lcgraph.numerics.system import split
 
@@ -136,8 +136,8 @@ class Trajectory:
             ``"stage"``, ``"sex"``, ``"genotype"`` or ``"allele"``: draw the individuals (or the
             copies) in each such group, in place of the states.
         states
-            The states to draw. By default all; in a model of more than 12, the states of each
-            declared stage or union are summed.
+            The states, stages or unions to draw. By default all states; in a model of more than
+            12, those of each declared stage or union are summed.
         log
             Whether the vertical axis is logarithmic; by default, if the total changes 1,000-fold.
         """
@@ -151,7 +151,10 @@ class Trajectory:
             shares = pd.DataFrame(self._x[:, :-1] @ counts.to_numpy(), self.times, counts.columns)
             shares = shares if is_abundance else shares.div(shares.sum(axis=1), axis=0)
         elif states is not None:
-            shares = shares[[state_label(core, state) for state in names_in(states)]]
+            parts = {name: core.census.states_of(name) for name in names_in(states)}
+            shares = pd.DataFrame(
+                {name: shares.iloc[:, i].sum(axis=1) for name, i in parts.items()}
+            )
         elif len(core.states) > 12:
             shares = shares.T.groupby(["+".join(s.nodes) for s in core.states], sort=False).sum().T
         log_scale = self._x[:, -1] if is_abundance else np.zeros(len(self._times))
@@ -196,6 +199,7 @@ def project(
 ) -> Trajectory:
     """See `Dynamics.project`."""
     recorded, forcing = _recorded_times(model, until, times), Forcing(model, parameters)
+    forcing.check_reach(recorded[-1])
     arrivals = {0.0: as_population(model._core, start)}
     with located("introduce"):
         for time, population in items_of("it", introduce):

@@ -145,7 +145,9 @@ class Scan:
         for near, far, change in ends:
             if near.is_stable and (found := self._first_change(near, far.value)):
                 value, kind, eigenvalue = found
-                yield StabilityChange(value=value, change=change, kind=kind, eigenvalue=eigenvalue)
+                yield StabilityChange(
+                    value=float(value), change=change, kind=kind, eigenvalue=eigenvalue
+                )
 
     def _first_change(self, point: _Point, value: float) -> tuple[float, str, complex] | None:
         origin = point
@@ -153,7 +155,8 @@ class Scan:
             if not following.is_stable:
                 return self._crossing(point, following)
             point = following
-        if point.value == value:
+        # The structure in which a population dies out may change; that is no change of stability.
+        if point.value == value or self._is_extinct(point.free_size):
             return None
         # The branch ends: by leaving through the boundary, or by turning back.
         fades = point.x[-1] < origin.x[-1] - 5 or (point.x[:-1] < 1e-6 * origin.x[:-1]).any()

@@ -135,6 +135,9 @@ class OfParameters(Noise):
         self._factor = np.zeros((len(model.parameters), len(labels)))
         self._factor[[model._place_of(name) for name in labels]] = factor
 
+    def __getstate__(self) -> dict[str, Any]:
+        return {"model": self.model, "_factor": self._factor}
+
     @cached_property
     def _symbolic(self) -> tuple[Symbolic, Symbolic, Symbolic]:
         """The parameters; the mean of A to second order; and its change along each factor."""

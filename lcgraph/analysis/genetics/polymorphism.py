@@ -254,7 +254,9 @@ class _Scan:
             changed = self.model.with_parameters({self.parameter: value})
             return Polymorphism(changed)._decider(allele, order)
         except LcgraphError as error:
-            raise type(error)(f"with {self.parameter} = {value:.12g}: {error}") from None
+            raise type(error)(
+                f"with {self.parameter} = {value:.12g}: {error} Narrow the range."
+            ) from None
 
     def crossings(self, allele: str, points: list[tuple[float, int, Estimate]]) -> Iterator[float]:
         from scipy.optimize import brentq

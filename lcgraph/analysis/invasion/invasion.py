@@ -210,6 +210,7 @@ def _read_bounds(traits: Mapping[str, tuple[float, float]]) -> dict[str, tuple[f
 
 
 def _grid_size(resolution: int, dimensions: int) -> int:
-    if whole_number("resolution", resolution, 2) ** dimensions > MAX_GRID:
+    resolution = whole_number("resolution", resolution, 2)
+    if resolution**dimensions > MAX_GRID:
         raise LimitError(f"a grid of traits may have {MAX_GRID:,} points; lower the resolution.")
     return resolution

@@ -61,6 +61,7 @@ class Landscape:
         expressed_by: str,
     ) -> None:
         self.model, self.names = model, pd.Index(bounds, name="trait")
+        self._arguments = model, dict(bounds), lineage, expressed_by
         self.low, self.high = np.array(list(bounds.values())).T
         self.width = self.high - self.low
         self._places = [model._place_of(name) for name in bounds]
@@ -69,6 +70,9 @@ class Landscape:
         self._mutants = model._core.derived(
             ("mutants", *settings), lambda: Mutants(model._core, *settings)
         )
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Landscape, self._arguments
 
     def read(self, given: Any, what: str) -> Array:
         """Read values of the traits: a mapping, a list in their order, or one number for one."""

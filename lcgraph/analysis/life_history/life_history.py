@@ -4,6 +4,7 @@ import functools
 import operator
 from collections.abc import Callable
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -111,6 +112,9 @@ class LifeHistory:
     def __init__(self, model: Model, start: Population | None = None) -> None:
         self._model, self._start = checked_model(model), start
         check_births_known(model._core)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return LifeHistory, (self._model, self._start)
 
     @property
     def model(self) -> Model:

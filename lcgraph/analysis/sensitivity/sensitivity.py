@@ -20,6 +20,7 @@ from lcgraph.drawing.diagram import Diagram
 from lcgraph.errors import InputError, UndefinedError, listing, one_of
 from lcgraph.expressions.parsing import Rate
 from lcgraph.graph.graph import Selection
+from lcgraph.graph.options import flag
 from lcgraph.model.matrices import square_table
 from lcgraph.model.model import Model, checked_model
 from lcgraph.model.population import Population
@@ -100,7 +101,7 @@ class Sensitivity:
         frozen: bool = False,
         start: Population | None = None,
     ) -> None:
-        self._model, self._frozen, self._start = checked_model(model), bool(frozen), start
+        self._model, self._frozen, self._start = checked_model(model), flag("frozen", frozen), start
         core = model._core
         if isinstance(of, str) and of == "R0" and of not in core.graph.parameters:
             of = "net_reproductive_rate"
@@ -161,7 +162,9 @@ class Sensitivity:
     def _variables(
         self, wrt: str | Sequence[str], existing: bool, relative: bool = False
     ) -> Variables:
-        variables = read_variables(self._model, self._solved.x, wrt, existing, relative)
+        variables = read_variables(
+            self._model, self._solved.x, wrt, flag("existing", existing), relative
+        )
         if self._quantity.what == "net_reproductive_rate":
             if variables.part == "entries":
                 raise InputError('for R0, say which: "survival_entries" or "fertility_entries".')
@@ -311,9 +314,12 @@ class Sensitivity:
             noise = 1e-12 * system.pace(self._solved.x, p)
         is_zero = np.abs(values) <= noise
         if is_zero.all():
-            raise UndefinedError(
-                f"there is no elasticity, since {self._name} is zero; use gradient()."
+            mend = (
+                'density holds it there; try of="total()"'
+                if self._is_constant
+                else "use gradient()"
             )
+            raise UndefinedError(f"there is no elasticity, since {self._name} is zero: {mend}.")
         return self._table(
             changes / np.where(is_zero, np.nan, values)[:, None], variables, "elasticity"
         )
