@@ -25,6 +25,7 @@ class Dynamics:
     A start is a mapping by state, where missing states are empty, or numbers in state order.
     """
 
+    #: The model analysed.
     model: Model = attrs.field(converter=checked_model)
 
     def project(

@@ -33,6 +33,7 @@ class SimulatedGrowth:
 
     #: The mean logarithm of the growth per step.
     log_growth_rate: float
+    #: Its standard error.
     standard_error: float
     #: The ends of the confidence interval.
     interval: tuple[float, float]

@@ -27,8 +27,9 @@ class VerdictChange:
 
     #: The value of the parameter.
     value: float
-    #: The verdicts below and above it.
+    #: The verdict below it.
     before: str
+    #: The verdict above it.
     after: str
     #: The homozygote that becomes open to invasion there, or closed to it.
     resident: str
