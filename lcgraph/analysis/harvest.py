@@ -8,7 +8,6 @@ from lcgraph.graph.graph import Selection
 from lcgraph.model.core import Core
 from lcgraph.numerics.bridge import RateMatrix
 from lcgraph.numerics.kernel import Array, Kernel, Symbolic
-from lcgraph.numerics.system import scale_of
 
 
 def symbolic_yield(core: Core, x: Symbolic, p: Symbolic, stages: Selection | None) -> Symbolic:
@@ -25,7 +24,7 @@ def symbolic_yield(core: Core, x: Symbolic, p: Symbolic, stages: Selection | Non
         if event.cause == "harvest" and chosen[core.census.index[str(event.subject)]]
     ]
     season = next(i for i, (name, _) in enumerate(core.seasons) if name in "AT")
-    scale = scale_of(x[-1]) if core.rules.scaled else 1
+    scale = core.rules.scale(x[-1])
     return core.rules.tally(RateMatrix.of(len(core.states), terms), season, x[:-1], scale, p)[0]
 
 

@@ -8,7 +8,7 @@ import pandas as pd
 from scipy import linalg, sparse
 
 from lcgraph.analysis.census import by_state
-from lcgraph.analysis.life_history.life_history import Split
+from lcgraph.analysis.life_history.split import Split
 from lcgraph.errors import ConvergenceError, UndefinedError
 from lcgraph.model.model import Model, checked_model
 from lcgraph.model.population import Population, as_start
@@ -77,19 +77,19 @@ class Transients:
         """Return the smallest relative size that is ever reached, which is at most 1."""
         return self._result(self._extreme(self._starts(start), -1), start, "maximal_attenuation")
 
-    def _settling(self, A: Array) -> tuple[Array, Array]:
-        """Return w and v of a matrix whose structure settles."""
-        _, w, v = leading_vectors(A)
+    def _settling_values(self, A: Array) -> Array:
+        """Return the reproductive values of a matrix whose structure settles."""
+        _, _, v = leading_vectors(A)
         if self._discrete and (steps := period(sparse.csr_array(A))) > 1:
             raise UndefinedError(
                 f"the model is imprimitive: it cycles with period {steps} for ever."
             )
-        return w, v
+        return v
 
     def inertia(self, start: Population | None = None) -> float | pd.Series:
         """Return the relative size in the long run."""
         return self._result(
-            self._settling(self._standard)[1] @ self._starts(start), start, "inertia"
+            self._settling_values(self._standard) @ self._starts(start), start, "inertia"
         )
 
     def keyfitz_distance(self, start: Population | None = None) -> float | pd.Series:
@@ -104,7 +104,7 @@ class Transients:
         """
         chain = Split(self._model, self._model._core, np.zeros(len(self._A))).chain
         chain.generation_time(leading_eigenvalue(self._sparse))  # there must be births to change
-        _, v = self._settling((chain.S + chain.F / chain.net_reproductive_rate).toarray())
+        v = self._settling_values((chain.S + chain.F / chain.net_reproductive_rate).toarray())
         return float(
             v @ (leading_vectors(self._A)[1] if start is None else self._starts(start)[:, 0])
         )

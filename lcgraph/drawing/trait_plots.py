@@ -60,7 +60,7 @@ def _key(ax: Axes, colour: str, label: str) -> None:
     ax.fill([], [], facecolor=colour, edgecolor="#777777", linewidth=0.5, label=label)
 
 
-def _shade(ax: Axes, x: Array, y: Array, missing: np.ndarray, label: str) -> None:
+def _shade(ax: Axes, x: Array, y: Array, missing: np.ndarray) -> None:
     from matplotlib.colors import ListedColormap
 
     if missing.any():
@@ -72,7 +72,7 @@ def _shade(ax: Axes, x: Array, y: Array, missing: np.ndarray, label: str) -> Non
             zorder=0.5,
             rasterized=True,
         )
-        _key(ax, _NO_RESIDENT, label)
+        _key(ax, _NO_RESIDENT, "no resident")
 
 
 def _finish(ax: Axes, x: Array, y: Array, x_label: str, y_label: str) -> Axes:
@@ -110,7 +110,7 @@ def invasibility_plot(
     ax.plot(values, values, color="black", linewidth=0.8)
     _key(ax, _INVADES, "mutant invades")
     _key(ax, "white", "mutant does not")
-    _shade(ax, values, values, np.isnan(table), "no resident")
+    _shade(ax, values, values, np.isnan(table))
     _mark(ax, marks)
     return _finish(
         ax, values, values, f"resident {plot_label(trait)}", f"mutant {plot_label(trait)}"
@@ -146,7 +146,7 @@ def field_plot(
         color="#666666",
         label="selection",
     )
-    _shade(ax, x, y, np.isnan(length), "no resident")
+    _shade(ax, x, y, np.isnan(length))
     for i, path in enumerate(paths):
         ax.plot(
             *path.T,

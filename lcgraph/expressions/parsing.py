@@ -24,9 +24,14 @@ from lcgraph.expressions.tree import (
 Rate: TypeAlias = Expression | str | float
 
 #: The least and greatest number of arguments of each function; 0 is no limit.
-FUNCTIONS = dict.fromkeys(["exp", "log", "sqrt", "mean"], (1, 1)) | dict.fromkeys(
-    ["min", "max"], (2, 0)
-)
+FUNCTIONS = {
+    "exp": (1, 1),
+    "log": (1, 1),
+    "sqrt": (1, 1),
+    "mean": (1, 1),
+    "min": (2, 0),
+    "max": (2, 0),
+}
 NAME = re.compile(r"[^\W\d]\w*")
 
 _TOKEN = re.compile(

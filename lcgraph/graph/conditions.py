@@ -77,5 +77,7 @@ def function_bounds(
     edge: Record, function: MatingFunction | None, rate: Expression, process: str
 ) -> list[Bound]:
     """A user's own mating function is the only kind that can be negative."""
+    if not isinstance(function, Formula):
+        return []
     bound = Bound(rate, "the rate per individual", mend="Check the mating function.")
-    return [bound.at(edge, process)] if isinstance(function, Formula) else []
+    return [bound.at(edge, process)]

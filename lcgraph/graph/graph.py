@@ -46,6 +46,11 @@ class Graph:
         """List the edges of one type."""
         return [edge for edge in self.edges if isinstance(edge, kind)]
 
+    @property
+    def marks_births(self) -> bool:
+        """Whether births are told from survival, as they are not in a bare projection matrix."""
+        return all(move.imported != "A" for move in self.edges_of(Transition))
+
     def select(self, selection: Selection | None) -> list[str]:
         """List the stages that some stages and sexes stand for, each once; None is all."""
         if selection is None:

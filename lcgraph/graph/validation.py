@@ -126,7 +126,7 @@ def check_structure(graph: Graph) -> None:
 
 def check_inheritance(graph: Graph) -> None:
     """Refuse a life cycle through which genes cannot be followed."""
-    if any(move.imported == "A" for move in graph.edges_of(Transition)):
+    if not graph.marks_births:
         raise InputError(
             "a projection matrix does not say which entries are births, so genes cannot "
             "be followed. Name them with births=, or use from_matrices()."
@@ -187,9 +187,8 @@ def _unreachable(graph: Graph) -> list[str]:
     moves.add_nodes_from(graph.stages)
     moves.add_edges_from((edge.source, edge.target) for edge in graph.edges_of(Transition))
     newborn = {child for birth in graph.edges_of(Birth) for child, _ in birth.offspring}
-    if not newborn or any(
-        edge.imported for edge in graph.edges_of(Transition)
-    ):  # a cohort starts anywhere
+    is_imported = any(edge.imported for edge in graph.edges_of(Transition))
+    if not newborn or is_imported:  # a cohort starts anywhere
         return []
     layers: Iterable[list[str]] = nx.bfs_layers(moves, list(newborn))
     reached = {stage for layer in layers for stage in layer}

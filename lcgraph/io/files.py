@@ -55,9 +55,7 @@ def read_matrix(
         if value is not None:
             one_of(option, value, allowed)
     with located(file_name(path)):
-        table = read_table(
-            path, lambda grid: matrix_in(grid, labels, decimal, blanks), sheet, encoding
-        )
+        table = matrix_in(read_table(path, sheet, encoding), labels, decimal, blanks)
         return from_matrix(table, stages=stages, name=Path(path).stem, births=births)
 
 
@@ -76,7 +74,7 @@ def read_parameters(
     if decimal is not None:
         one_of("decimal", decimal, (".", ","))
     with located(file_name(path)):
-        return read_table(path, lambda grid: _parameters_in(grid, decimal), sheet, encoding)
+        return _parameters_in(read_table(path, sheet, encoding), decimal)
 
 
 def _parameters_in(grid: Grid, decimal: str | None) -> dict[str, float]:

@@ -4,14 +4,12 @@ import csv
 import io
 import re
 import warnings
-from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple, TypeVar
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 from lcgraph.errors import InputError, listing, unknown
 from lcgraph.io.cells import Cell, cleaned, is_number, is_text
 from lcgraph.io.text import File, decoded, read_bytes
-
-T = TypeVar("T")
 
 
 class Grid(NamedTuple):
@@ -82,10 +80,8 @@ def _workbook_grids(data: bytes, sheet: str | int | None) -> Iterator[Grid]:
         yield _grid([(i + 1, list(map(cell, *row))) for i, row in enumerate(rows)], None, name)
 
 
-def read_table(
-    path: File, read: Callable[[Grid], T], sheet: str | int | None, encoding: str | None
-) -> T:
-    """Apply a reader to the one sheet with a table, or to text under its likeliest separator."""
+def read_table(path: File, sheet: str | int | None, encoding: str | None) -> Grid:
+    """Return the one sheet with a table, or the text under its likeliest separator."""
     data = read_bytes(path)
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError("it is an old xls workbook, or is locked; save it as xlsx or CSV.")
@@ -97,13 +93,13 @@ def read_table(
     if not filled:
         raise InputError("it is empty.")
     if not is_workbook:
-        return read(max(filled, key=_likelihood))
+        return max(filled, key=_likelihood)
     # Sheets of notes have next to no numbers.
     tables = [grid for grid in filled if _numbers(grid) >= min(4, max(map(_numbers, filled)))]
     if len(tables) > 1:
         names = listing(grid.sheet for grid in tables)
         raise InputError(f"the sheets {names} all hold tables; choose one with sheet=.")
-    return read(tables[0])
+    return tables[0]
 
 
 def _numbers(grid: Grid) -> int:

@@ -141,15 +141,12 @@ def matrix_in(
         values.append([])
         for j, cell in enumerate(row):
             with located(f"line {line}, column {columns[j] if columns else j + 1!r}"):
-                if is_blank(cell) and blanks is None:
+                if not is_blank(cell):
+                    values[-1].append(value_of(cell, point))
+                elif blanks is not None:
+                    values[-1].append(0.0 if blanks == "zero" else math.nan)
+                else:
                     raise InputError(
                         'the cell is blank. Write 0 or NA, or give blanks="zero" or "missing".'
                     )
-                values[-1].append(
-                    value_of(cell, point)
-                    if not is_blank(cell)
-                    else 0.0
-                    if blanks == "zero"
-                    else math.nan
-                )
     return pd.DataFrame(values, index=index, columns=columns, dtype=object)

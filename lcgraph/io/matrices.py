@@ -161,9 +161,8 @@ def _square(given: Any, labels: list[str] | None) -> tuple[np.ndarray, list[str]
             [str(label).strip() for label in axis] for axis in (given.index, given.columns)
         )
         positions = [str(i) for i in range(len(rows))]
-        if sorted(rows) != sorted(
-            columns
-        ):  # an axis that is only numbered takes the other's labels
+        # An axis that is only numbered takes the other's labels.
+        if sorted(rows) != sorted(columns):
             rows = columns if rows == positions else rows
             columns = rows if columns == positions else columns
         if sorted(rows) == sorted(columns) == sorted(positions):

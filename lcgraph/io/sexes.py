@@ -95,7 +95,7 @@ def _check(hers: Graph, his: Graph) -> None:
     for graph in hers, his:
         if graph.locus or any(stage.sex for stage in graph.stages.values()):
             raise InputError("two_sex() takes a life cycle without sexes; add a locus afterwards.")
-        if any(move.imported == "A" for move in graph.edges_of(Transition)):
+        if not graph.marks_births:
             raise InputError(
                 "say which entries of the matrix are births, with births= or from_matrices()."
             )

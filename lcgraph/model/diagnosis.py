@@ -11,7 +11,6 @@ from scipy import sparse
 from lcgraph.errors import listing
 from lcgraph.expressions.tree import number, substituter
 from lcgraph.graph.bounds import SURVIVAL_SLACK
-from lcgraph.graph.edges import Transition
 from lcgraph.model.core import Core
 from lcgraph.model.individuals import individuals
 from lcgraph.numerics.kernel import Array, Mask
@@ -94,7 +93,7 @@ def diagnose(core: Core, p: Array) -> Diagnosis:
     paths = sum(abs(core.processes[name].at(possible)) for name in "UBT") if core.is_periodic else A
     classes, roots = class_roots(paths)
     main = classes == np.lexsort([roots, np.bincount(classes)])[-1]
-    marks_births = all(move.imported != "A" for move in core.graph.edges_of(Transition))
+    marks_births = core.graph.marks_births
     units = individuals(core)
     S = _step(units, known * marks_births, "UT")
     crowded = _step(units, np.clip(_rates(core, p, 0, 1e6), 0, 1e100) * marks_births, "UT")

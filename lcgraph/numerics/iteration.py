@@ -9,7 +9,7 @@ import numpy as np
 
 from lcgraph.numerics.kernel import MANY, Array, Kernel, Mask, Symbolic
 from lcgraph.numerics.rules import Rules
-from lcgraph.numerics.system import just_inside, scale_of
+from lcgraph.numerics.system import just_inside
 
 _RUNS = (1024, 32, 1)
 _POINTS_AT_ONCE = 2048
@@ -61,7 +61,7 @@ class Stepper:
     def _step(self, *, guarded: bool) -> tuple[Symbolic, Symbolic]:
         """Return x' without and with the test of the watched expressions."""
         rules, y, s = self._rules, self._x[:-1], self._x[-1]
-        scale = scale_of(s) if rules.scaled else 1
+        scale = rules.scale(s)
         passage = rules.passage(y, scale, self._p, clip=True, guarded=guarded)
         total = ca.sum1(passage.vectors[-1])
         shares = passage.vectors[-1] * (1 / (total + (total == 0) if guarded else total))
@@ -97,9 +97,9 @@ class Stepper:
         """Advance each row of x with its row of p, and return the states from step `skip` on."""
         paths = np.full((len(x), steps + 1, x.shape[1]), np.nan)
         for kernel in self._kernels:
-            todo = np.flatnonzero(~np.isfinite(paths[:, -1]).all(axis=1))
-            for first in range(0, len(todo), _POINTS_AT_ONCE):
-                rows = todo[first : first + _POINTS_AT_ONCE]
+            unfinished = np.flatnonzero(~np.isfinite(paths[:, -1]).all(axis=1))
+            for first in range(0, len(unfinished), _POINTS_AT_ONCE):
+                rows = unfinished[first : first + _POINTS_AT_ONCE]
                 paths[rows] = _run_together(kernel, x[rows], p[rows], skip, steps)
         return paths
 

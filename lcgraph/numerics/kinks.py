@@ -11,7 +11,6 @@ from lcgraph.errors import UndefinedError
 from lcgraph.expressions.tree import Expression, add, apply, folder
 from lcgraph.numerics.kernel import Array, Mask, Symbolic
 from lcgraph.numerics.rules import Rules
-from lcgraph.numerics.system import scale_of
 
 
 class Kink(NamedTuple):
@@ -41,11 +40,10 @@ def kinks_in(expressions: Iterable[Expression]) -> list[Kink]:
 
 def rate_kinks(rules: Rules, x: Symbolic, p: Symbolic) -> tuple[list[Kink], Symbolic]:
     """Return the kinks in some rules, and the four parts of each, taken in its own season."""
-    scale = scale_of(x[-1]) if rules.scaled else 1
+    scale = rules.scale(x[-1])
     if rules.has_flows:
-        environments = [scale * ca.mtimes(rules.scope.weights.toarray(), x[:-1])] * len(
-            rules.seasons
-        )
+        at_start = scale * ca.mtimes(rules.scope.weights.toarray(), x[:-1])
+        environments = [at_start] * len(rules.seasons)
     else:
         environments = rules.passage(x[:-1], scale, p).environments
     kinks, values = [], []

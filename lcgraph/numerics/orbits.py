@@ -59,7 +59,7 @@ def _closed(stepper: Stepper, x: Array, p: Array, free: Mask, period: int) -> Ar
             return None
         if np.abs(gap).max(initial=0) < 25 * stepper.precision * np.sqrt(period):
             return points
-        J, scale = _product(tangent_jacobians(stepper.jacobians(points[:-1], p), free, pivot))
+        J, scale = scaled_product(tangent_jacobians(stepper.jacobians(points[:-1], p), free, pivot))
         step = np.linalg.lstsq(np.eye(len(gap)) - J * np.exp(min(scale, 300)), gap, rcond=1e-10)[0]
         x = x.copy()
         x[moving] += step
@@ -68,11 +68,11 @@ def _closed(stepper: Stepper, x: Array, p: Array, free: Mask, period: int) -> Ar
     return None
 
 
-def _product(jacobians: Array) -> tuple[Array, float]:
+def scaled_product(matrices: Array) -> tuple[Array, float]:
     """Multiply in the order of time, and return the result as a matrix and a log scale."""
-    result, scale = np.eye(jacobians.shape[-1]), 0.0
-    for J in jacobians:
-        result = J @ result
+    result, scale = np.eye(matrices.shape[-1]), 0.0
+    for matrix in matrices:
+        result = matrix @ result
         largest = np.abs(result).max(initial=0) or 1.0
         result, scale = result / largest, scale + np.log(largest)
     return result, scale
@@ -85,7 +85,7 @@ def cycle_exponents(stepper: Stepper, points: Array, p: Array, free: Mask, count
     )
     if not np.isfinite(jacobians).all():
         raise ConvergenceError("a rate has no finite derivative on the cycle.")
-    monodromy, scale = _product(jacobians)
+    monodromy, scale = scaled_product(jacobians)
     moduli = np.sort(np.abs(np.linalg.eigvals(monodromy)))[::-1][:count]
     with np.errstate(divide="ignore"):
         exponents = (np.log(moduli) + scale) / len(points)

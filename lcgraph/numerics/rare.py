@@ -11,7 +11,7 @@ from lcgraph.numerics.kernel import Array, Indices, Kernel, Symbolic
 from lcgraph.numerics.linear import DENSE_LIMIT, regular_solvers, stack_solvers
 from lcgraph.numerics.perron import leading_eigenvalue
 from lcgraph.numerics.rules import Rules
-from lcgraph.numerics.system import System, just_inside, scale_of
+from lcgraph.numerics.system import System, just_inside
 
 
 class RareBlock:
@@ -30,7 +30,7 @@ class RareBlock:
         places = np.full(rules.size, len(common) + self.size)
         places[np.concatenate([common, rare])] = np.arange(len(common) + self.size)
         y = pick(ca.vertcat(self._x[:-1, 0], m, 0), places)
-        scale = scale_of(self._x[-1]) if rules.scaled else 1
+        scale = rules.scale(self._x[-1])
         change = pick(rules.passage(y, scale, self._p).vectors[-1], rare)
         slope = ca.jtimes(change, m, v)
         self._product = ca.Function("product", [m, v, self._x, self._p], [ca.densify(slope)])

@@ -14,6 +14,9 @@ from lcgraph.expressions.tree import Expression, folder
 from lcgraph.numerics.bridge import RateMatrix, Scope, times
 from lcgraph.numerics.kernel import Array, Kernel, Symbolic
 
+#: Beyond exp(±230) = 1e±100, rates are taken at that size.
+LOG_SIZE_LIMIT = 230.0
+
 FLOW_OPTIONS = {
     "reltol": 1e-13,
     "abstol": 1e-18,
@@ -80,6 +83,12 @@ class Rules:
     def symbols(self) -> Any:
         """The CasADi type that can hold a step."""
         return ca.MX if self.has_flows else ca.SX
+
+    def scale(self, log_size: Symbolic) -> Symbolic:
+        """Return the size at which the rates are taken; 1 if it does not matter."""
+        if not self.scaled:
+            return 1
+        return ca.exp(ca.fmin(ca.fmax(log_size, -LOG_SIZE_LIMIT), LOG_SIZE_LIMIT))
 
     def passage(
         self,

@@ -42,7 +42,7 @@ def settle(
     always with `follow`, and otherwise if the first one found does not attract. `later` yields
     it at ever longer times.
     """
-    everything = np.append(np.ones(system.size, dtype=bool), free_size)
+    everything = system.all_free(free_size)
     found: Rest | None = None
     distances: list[float] = []
 

@@ -22,12 +22,9 @@ import numpy as np
 
 from lcgraph.numerics.bridge import places_of, sparse_jacobian
 from lcgraph.numerics.implicit import Equations
-from lcgraph.numerics.kernel import Array, Kernel, Symbolic
+from lcgraph.numerics.kernel import Array, Kernel, Mask, Symbolic
 from lcgraph.numerics.linear import Pattern
-from lcgraph.numerics.rules import Rules
-
-#: Beyond exp(±230) = 1e±100, rates are taken at that size.
-LOG_SIZE_LIMIT = 230.0
+from lcgraph.numerics.rules import LOG_SIZE_LIMIT, Rules
 
 
 class Linearization(NamedTuple):
@@ -38,11 +35,6 @@ class Linearization(NamedTuple):
     jacobian: Array
     #: The summed sizes of the terms in each change, which set its rounding error.
     turnover: Array
-
-
-def scale_of(s: Symbolic) -> Symbolic:
-    """Return the size at which rates are taken."""
-    return ca.exp(ca.fmin(ca.fmax(s, -LOG_SIZE_LIMIT), LOG_SIZE_LIMIT))
 
 
 class System:
@@ -57,7 +49,7 @@ class System:
         self._y, self._s, self._softness = y, s, symbol("softness")
         self.x, self.p = ca.vertcat(y, s), symbol("p", len(rules.scope.parameters))
 
-        scale = scale_of(s) if rules.scaled else 1
+        scale = rules.scale(s)
         softness = None if self.discrete else scale * self._softness
         vectors, _, sums, self.environments = rules.passage(
             y, scale, self.p, softness=softness, lift_sums=True
@@ -104,7 +96,7 @@ class System:
         turnover = ca.mtimes(ca.fabs(self._jacobian), sizes)[: self.size]
         if not self.discrete and (gains := self.rules.seasons[0].matrix.gains()).rows.size:
             # Births into a state and deaths from it cancel in the Jacobian, but not their errors.
-            scale = scale_of(self._s) if self.rules.scaled else 1
+            scale = self.rules.scale(self._s)
             turnover += ca.fabs(self.rules.tally(gains, 0, self._y, scale, self.p))
         nonzeros = ca.vec(self._jacobian.nz[:])
         return self._kernel([self._equations[: self.size + 1], nonzeros, turnover])
@@ -139,6 +131,10 @@ class System:
     @cached_property
     def _auxiliary_values(self) -> Kernel:
         return self._kernel([self._auxiliary])
+
+    def all_free(self, free_size: bool) -> Mask:
+        """Mark every frequency of x, and with `free_size` the log size."""
+        return np.append(np.ones(self.size, dtype=bool), free_size)
 
     def pace(self, x: Array, p: Array) -> float:
         """Return the rate at which the population turns over at one point."""

@@ -8,7 +8,7 @@ import numpy as np
 from lcgraph.errors import ConvergenceError
 from lcgraph.numerics.kernel import Array, Indices, Kernel
 from lcgraph.numerics.rules import FLOW_OPTIONS, Rules
-from lcgraph.numerics.system import just_inside, scale_of
+from lcgraph.numerics.system import just_inside
 
 
 class Along:
@@ -39,10 +39,9 @@ def tangents(
 ) -> Array:
     """Return dx/dp as (time, entry, parameter). In discrete time the path has every step."""
     x, q = rules.symbols.sym("x", len(start)), rules.symbols.sym("p", len(p))
-    y, scale = x[:-1], scale_of(x[-1]) if rules.scaled else 1
-    image = rules.passage(y, scale, q, softness=None if rules.discrete else 1e-16 * scale).vectors[
-        -1
-    ]
+    y, scale = x[:-1], rules.scale(x[-1])
+    softness = None if rules.discrete else 1e-16 * scale
+    image = rules.passage(y, scale, q, softness=softness).vectors[-1]
     growth = ca.sum1(image) / ca.sum1(y)
     moves = np.zeros((len(times), len(start), len(chosen)))
     if rules.discrete:

@@ -14,9 +14,10 @@ from lcgraph.numerics.iteration import Stepper
 from lcgraph.numerics.kernel import Array, Mask
 from lcgraph.numerics.newton import Status
 from lcgraph.numerics.orbits import Orbit, aperiodic_orbit, cycle_exponents, periodic_orbit
+from lcgraph.numerics.rules import LOG_SIZE_LIMIT
 from lcgraph.numerics.spectrum import Stability, eigenvalues, stability
 from lcgraph.numerics.steady import FAR, Rest, search
-from lcgraph.numerics.system import LOG_SIZE_LIMIT, split
+from lcgraph.numerics.system import split
 
 MAX_STATES = 500
 _POINTS_KEPT = 4096

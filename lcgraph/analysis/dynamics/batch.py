@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lcgraph.analysis.dynamics.equilibrium import (
+    LIVING,
     START_SIZES,
     Equilibrium,
     find_equilibrium,
@@ -16,9 +17,10 @@ from lcgraph.model.model import Model
 from lcgraph.model.population import Population
 from lcgraph.numerics.kernel import Array, Indices, Mask
 from lcgraph.numerics.newton import Status
+from lcgraph.numerics.rules import LOG_SIZE_LIMIT
 from lcgraph.numerics.spectrum import Stability, stability
 from lcgraph.numerics.steady import is_final, search
-from lcgraph.numerics.system import LOG_SIZE_LIMIT, split
+from lcgraph.numerics.system import split
 
 
 class Equilibria(NamedTuple):
@@ -93,12 +95,10 @@ def _accept(
     result: Equilibria, rows: Indices, roots: Array, free_size: bool, trust_loss: bool = False
 ) -> Indices:
     core, p = result.model._core, result.p[rows]
-    verdicts = stability(
-        core.system, roots, p, np.append(np.ones(core.system.size, bool), free_size)
-    )
+    verdicts = stability(core.system, roots, p, core.system.all_free(free_size))
     valid = core.population_check.holds(population_at(result.model, roots), p)
     named = outcomes(core, roots)
-    is_lost = (verdicts == Stability.NEUTRAL) & ~np.isin(named, ["two_sex", "one_sex"])
+    is_lost = (verdicts == Stability.NEUTRAL) & ~np.isin(named, LIVING)
     keep = valid & (is_final(verdicts, roots) | (is_lost & trust_loss))
     done = rows[keep]
     result.x[done], result.stable[done] = roots[keep], verdicts[keep] == Stability.STABLE

@@ -27,12 +27,15 @@ from lcgraph.model.model import Model
 from lcgraph.model.population import Population, as_start
 from lcgraph.numerics.kernel import Array
 from lcgraph.numerics.newton import Status, nearest_root
+from lcgraph.numerics.rules import LOG_SIZE_LIMIT
 from lcgraph.numerics.spectrum import Stability, eigenvalues, left_eigenvector, stability
 from lcgraph.numerics.steady import Rest, settle
-from lcgraph.numerics.system import LOG_SIZE_LIMIT, split
+from lcgraph.numerics.system import split
 
 #: A small population may lie below a threshold of survival, so larger ones are tried in turn.
 START_SIZES = (1.0, 1e2, 1e4, 1e6, 1e9)
+#: The outcomes in which the population keeps all its sexes.
+LIVING = ("two_sex", "one_sex")
 
 
 @attrs.frozen(eq=False, repr=False)
@@ -115,11 +118,11 @@ class Equilibrium:
         Without density regulation they belong to the frequencies, so there is one fewer than
         there are states.
         """
-        size = len(self.model.states)
-        if size > MAX_DENSE_STATES:
+        system = self.model._core.system
+        if system.size > MAX_DENSE_STATES:
             raise LimitError(f"all eigenvalues are found for at most {MAX_DENSE_STATES:,} states.")
-        free = np.append(np.ones(size, dtype=bool), self._is_regulated)
-        return eigenvalues(self.model._core.system, self._point, self.model._values, free)
+        free = system.all_free(self._is_regulated)
+        return eigenvalues(system, self._point, self.model._values, free)
 
     @property
     def damping_ratio(self) -> float:
@@ -230,9 +233,7 @@ def _nearest(model: Model, x: Array, free_size: bool) -> Equilibrium:
     if root is None:
         raise ConvergenceError("no equilibrium was found near this start; try another.")
     root[:-1][root[:-1] < 1e-20] = 0
-    (verdict,) = stability(
-        system, root[None], p[None], np.append(np.ones(len(x) - 1, dtype=bool), free_size)
-    )
+    (verdict,) = stability(system, root[None], p[None], system.all_free(free_size))
     return at_root(model, Rest(root, Status.ROOT, bool(verdict == Stability.STABLE)))
 
 
@@ -267,10 +268,15 @@ def outcomes(core: Core, x: Array) -> np.ndarray:
     return np.asarray(names[2 * males + females])
 
 
+def _settle_sparse(model: Model) -> Rest:
+    """Settle a population that has every state, and is too small for density to matter."""
+    even = np.append(split(np.ones(len(model.states)))[:-1], -LOG_SIZE_LIMIT)
+    return _settle(model, even, follow=False, free_size=False)
+
+
 def sparse_growth_rate(model: Model) -> float:
     """Return the growth rate of a population too small for density to matter."""
-    even = np.append(split(np.ones(len(model.states)))[:-1], -LOG_SIZE_LIMIT)
-    rest = _settle(model, even, follow=False, free_size=False)
+    rest = _settle_sparse(model)
     if rest.status == Status.VANISHES:
         return 0.0
     check_size_limit(model, rest.x)
@@ -287,12 +293,8 @@ def _extinction(model: Model, x: Array, follow: bool) -> Equilibrium:
         check_size_limit(model, rest.x)
         if rest.status != Status.ROOT or at_root(model, rest)._x is None:
             return unknown
-        fullest = rest
-        if (
-            follow and not rest.stable
-        ):  # the start lacked some states, and a population with them may live
-            even = np.append(np.full(len(x) - 1, 1 / (len(x) - 1)), -LOG_SIZE_LIMIT)
-            fullest = _settle(model, even, follow=False, free_size=False)
+        # The start may lack some states, and a population with them may live.
+        fullest = _settle_sparse(model) if follow and not rest.stable else rest
     except ConvergenceError:
         return unknown
     declines = model._core.system.change(fullest.x, model._values)[-1] < 0

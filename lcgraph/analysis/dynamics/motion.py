@@ -12,7 +12,8 @@ from lcgraph.model.model import Model
 from lcgraph.numerics.integration import OutOfSteps, Watcher, integrate
 from lcgraph.numerics.iteration import first_invalid
 from lcgraph.numerics.kernel import Array, Mask
-from lcgraph.numerics.system import LOG_SIZE_LIMIT, joined
+from lcgraph.numerics.rules import LOG_SIZE_LIMIT
+from lcgraph.numerics.system import joined
 
 _NUMBERS_AT_ONCE = 2**19
 

@@ -47,13 +47,19 @@ class _Point(NamedTuple):
         return self.margin < -1e-12
 
 
+def range_or_grid(model: Model, parameter: str, values: Sequence[float] | Array) -> Array:
+    """Check two or more values of a parameter, and return them in order."""
+    grid = np.unique(parameter_rows(model, parameter, values)[:, model._place_of(parameter)])
+    if len(grid) < 2:
+        raise InputError("give the two ends of a range, or a grid of values.")
+    return grid
+
+
 def stability_changes(
     model: Model, parameter: str, values: Sequence[float] | Array, start: Population | None
 ) -> list[StabilityChange]:
     """See `Dynamics.stability_changes`."""
-    grid = np.unique(parameter_rows(model, parameter, values)[:, model._place_of(parameter)])
-    if len(grid) < 2:
-        raise InputError("give the two ends of a range, or a grid of values.")
+    grid = range_or_grid(model, parameter, values)
     if len(grid) == 2:
         # Even steps, and finer ones towards the lower end, for ranges that span decades.
         shares = np.union1d(np.linspace(0, 1, 81), np.geomspace(1e-6, 1, 49))
@@ -92,7 +98,7 @@ class Scan:
         if self._is_extinct(free_size):
             leading = complex(self.system.growth_rate(x, p))
         else:
-            free = np.append(np.ones(len(x) - 1, dtype=bool), free_size)
+            free = self.system.all_free(free_size)
             leading = complex([*eigenvalues(self.system, x, p, free), self.neutral - 1][0])
         margin = abs(leading) - 1 if self.neutral else leading.real
         return _Point(value, x, free_size, leading, margin)
@@ -121,9 +127,8 @@ class Scan:
     def _follow(self, point: _Point, value: float) -> Iterator[_Point]:
         """Yield points along the branch towards a value, until it arrives or the branch ends."""
         stride = value - point.value
-        while point.value != value and abs(stride) > 1e-13 * max(
-            abs(point.value), 1e-3 * self.span
-        ):
+        small = 1e-3 * self.span
+        while point.value != value and abs(stride) > 1e-13 * max(abs(point.value), small):
             goal = value if abs(stride) >= abs(value - point.value) else point.value + stride
             if following := self._step(point, goal):
                 point, stride = following, 1.5 * stride

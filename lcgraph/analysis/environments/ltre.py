@@ -20,6 +20,12 @@ from lcgraph.numerics.kernel import Array
 from lcgraph.numerics.perron import leading_vectors
 
 
+def _form(model: Model) -> tuple[object, ...]:
+    """Return all of a model but the values of its parameters."""
+    core = model._core
+    return core.events, core.seasons, core.divisor, set(model.parameters)
+
+
 class LTRE:
     """Decompose the differences in growth rate between some populations, to first order.
 
@@ -48,7 +54,7 @@ class LTRE:
         of: Rate = "growth_rate",
     ) -> None:
         self._by, self._of = one_of("by", by, ["entries", "parameters"]), of
-        self._models = read_models(populations, least=1)
+        self._models = read_models(populations)
         self._first = next(iter(self._models.values()))
         if by == "entries" and of != "growth_rate":
             raise InputError(
@@ -61,11 +67,7 @@ class LTRE:
         if self._by == "entries":
             return matrices_of([model], 'Use by="parameters".').ravel(order="F")
         first = self._first
-        if (model._core.events, model._core.seasons, set(model.parameters)) != (
-            first._core.events,
-            first._core.seasons,
-            set(first.parameters),
-        ) or model._core.divisor != first._core.divisor:
+        if _form(model) != _form(first):
             raise InputError(
                 "by parameters, the models may differ only in their parameters; make them from "
                 "one model with with_parameters()."

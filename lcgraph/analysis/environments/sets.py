@@ -21,7 +21,7 @@ def as_model(given: Any) -> Model:
     return compile(given if isinstance(given, LifeCycle) else from_matrix(given))
 
 
-def read_models(given: Mapping[Any, Any] | Iterable[Any], least: int) -> dict[Hashable, Model]:
+def read_models(given: Mapping[Any, Any] | Iterable[Any]) -> dict[Hashable, Model]:
     """Read a mapping or a list of what `as_model` takes; all must have the same states."""
     if isinstance(given, pd.DataFrame | str) or not isinstance(given, Iterable):
         raise InputError("give a list or a mapping of models or matrices.")
@@ -30,8 +30,8 @@ def read_models(given: Mapping[Any, Any] | Iterable[Any], least: int) -> dict[Ha
         with located(f"item {name!r}"):
             models[name] = as_model(item)
             check_alike(models[name], next(iter(models.values())))
-    if len(models) < least:
-        raise InputError(f"give {least} or more models or matrices.")
+    if not models:
+        raise InputError("give one or more models or matrices.")
     return models
 
 

@@ -10,12 +10,7 @@ import pandas as pd
 from scipy import sparse
 
 from lcgraph.analysis.covariance import covariance_factor
-from lcgraph.analysis.environments.noise import (
-    FromSet,
-    Noise,
-    OfEntries,
-    OfParameters,
-)
+from lcgraph.analysis.environments.noise import FromSet, Noise, OfEntries, OfParameters
 from lcgraph.analysis.environments.sets import as_model, read_models
 from lcgraph.errors import InputError, UndefinedError, located, one_of
 from lcgraph.expressions.tree import finite
@@ -88,7 +83,7 @@ class StochasticGrowth:
         if covariance is None:
             if ddof not in (0, 1):
                 raise InputError(f"ddof must be 0 or 1, not {ddof!r}.")
-            named = read_models(environments, least=1)
+            named = read_models(environments)
             if isinstance(probabilities, Mapping | pd.Series):
                 probabilities = [probabilities.get(name, 0) for name in named]
             models = list(named.values())

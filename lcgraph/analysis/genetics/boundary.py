@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lcgraph.analysis.dynamics.attractor import Attractor, find_attractor
-from lcgraph.analysis.dynamics.equilibrium import Equilibrium, find_equilibrium
+from lcgraph.analysis.dynamics.equilibrium import LIVING, Equilibrium, find_equilibrium
 from lcgraph.analysis.dynamics.motion import population_at
 from lcgraph.analysis.lineage import Lineage, embedded, places_in
 from lcgraph.compilers.heredity import Heredity
@@ -22,7 +22,7 @@ from lcgraph.graph.locus import Locus
 from lcgraph.model.core import Core
 from lcgraph.model.model import Model
 from lcgraph.numerics.kernel import Array
-from lcgraph.numerics.orbits import weighted_mean
+from lcgraph.numerics.orbits import scaled_product, weighted_mean
 from lcgraph.numerics.perron import leading_eigenvalue
 from lcgraph.numerics.rare import SlowDrift
 from lcgraph.numerics.spectrum import Stability, stability
@@ -74,16 +74,15 @@ class Boundary:
             found = find_equilibrium(self.model, None)
         except ConvergenceError as error:
             raise ConvergenceError(f"{self._name}: {error}") from None
-        if found.outcome not in ("two_sex", "one_sex"):
+        if found.outcome not in LIVING:
             fate = "dies out" if found.outcome == "extinction" else "loses a sex"
             raise UndefinedError(
                 f"{self._name} is inviable: on its own it {fate}, so there is nothing to invade."
             )
         census = self.model._core.census
         kept = {g for g in self.genotypes if found._point[:-1] @ census.head_count(g) > 0}
-        if len(self.alleles) > 1 and {
-            a for g in kept for a in self._locus.genotypes[g].alleles
-        } != {*self.alleles}:
+        alleles = {allele for g in kept for allele in self._locus.genotypes[g].alleles}
+        if len(self.alleles) > 1 and alleles != set(self.alleles):
             raise UndefinedError(
                 f"the alleles {listing(self.alleles)} do not coexist as residents."
             )
@@ -93,7 +92,7 @@ class Boundary:
         """Return the equilibrium in the states of all genotypes."""
         core, found = self._whole._core, self.equilibrium
         x = embedded(found._point, places_in(core, self.model._core), len(core.states))
-        free = np.append(np.ones(len(core.states), dtype=bool), found._is_regulated)
+        free = core.system.all_free(found._is_regulated)
         (verdict,) = stability(core.system, x[None], self._whole._values[None], free)
         return Equilibrium(self._whole, found.outcome, bool(verdict == Stability.STABLE), x)
 
@@ -189,12 +188,6 @@ class Boundary:
 
 def _log_growth(blocks: Array) -> float:
     """Return the mean growth per step under a periodic product of matrices."""
-    product, scale = np.eye(blocks.shape[1]), 0.0
-    for block in blocks:
-        product = block @ product
-        largest = np.abs(product).max()
-        if not largest:
-            return -np.inf
-        product, scale = product / largest, scale + np.log(largest)
+    product, scale = scaled_product(blocks)
     with np.errstate(divide="ignore"):
         return float((np.log(leading_eigenvalue(product)) + scale) / len(blocks))

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from lcgraph.analysis.census import locus_of
-from lcgraph.analysis.dynamics.bifurcation import parameter_rows
 from lcgraph.analysis.dynamics.equilibrium import Equilibrium, find_equilibrium, sparse_growth_rate
+from lcgraph.analysis.dynamics.thresholds import range_or_grid
 from lcgraph.analysis.genetics.boundary import Boundary, Estimate, with_genotypes
 from lcgraph.compilers.heredity import Heredity
 from lcgraph.errors import InputError, LcgraphError, UndefinedError, listing
@@ -198,10 +198,7 @@ class Polymorphism:
         >>> round(change.value, 9), change.before, change.after
         (0.7, 'fixation of A', 'protected')
         """
-        rows = parameter_rows(self._model, parameter, values)
-        grid = np.unique(rows[:, self._model._place_of(parameter)])
-        if len(grid) < 2:
-            raise InputError("give the two ends of a range, or a grid of values.")
+        grid = range_or_grid(self._model, parameter, values)
         scan = _Scan(self._model, parameter)
         grid = np.linspace(grid[0], grid[1], 41) if len(grid) == 2 else grid
         signs, crossings = {}, []

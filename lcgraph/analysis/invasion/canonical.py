@@ -132,9 +132,9 @@ def trajectory(
     z = (start - landscape.low) / landscape.width
     if z.min() < 0 or z.max() > 1:
         raise InputError("the start must lie within the bounds of the traits.")
-    landscape.resident(start)
+    pace = landscape.pace(start)  # refuses a start that has no resident
     flow = _Flow(landscape, covariance)
-    noise = 1e-13 * landscape.pace(start) * np.abs(flow._covariance(np.full(len(z), 0.5))).max()
+    noise = 1e-13 * pace * np.abs(flow._covariance(np.full(len(z), 0.5))).max()
     recorded = {0.0: z} if times is None or times[0] == 0 else {}
     time, end, is_resting = 0.0, np.inf if until is None else until, False
 

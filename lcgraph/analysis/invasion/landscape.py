@@ -2,14 +2,13 @@
 
 import contextlib
 from collections.abc import Mapping
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from lcgraph.analysis.dynamics.batch import Equilibria, find_equilibria
-from lcgraph.analysis.dynamics.equilibrium import Equilibrium, find_equilibrium
+from lcgraph.analysis.dynamics.equilibrium import LIVING, Equilibrium, find_equilibrium
 from lcgraph.analysis.invasion.mutants import Mutants
 from lcgraph.analysis.lineage import embedded
 from lcgraph.analysis.sensitivity.quantities import Quantity, kink_function
@@ -22,7 +21,6 @@ from lcgraph.numerics.kernel import Array, Indices
 from lcgraph.numerics.kinks import Kink, kink_error, parted, tied
 from lcgraph.numerics.tangents import Along
 
-LIVING = ("two_sex", "one_sex")
 _FATES = {
     "extinction": "dies out",
     "males_lost": "loses its males",
@@ -181,17 +179,12 @@ class Landscape:
                 whole[rows] = part
         return result, outcome
 
-    @cached_property
-    def _kinks(self) -> tuple[Any, Any]:
-        core = self._mutants.lineage.core
-        return core.derived(
-            "kinks", lambda: kink_function(core, Quantity("structure", None), False)
-        )
-
     def _kink_of_fitness(self, traits: Array, found: Equilibrium) -> tuple[bool, Kink | None]:
         """Tell whether any kink is met, and return one that the mutant's traits would leave."""
         lineage, p = self._mutants.lineage, self._parameters(traits, traits)
-        kinks, parts = self._kinks
+        kinks, parts = lineage.core.derived(
+            "kinks", lambda: kink_function(lineage.core, Quantity("structure", None), False)
+        )
         x = embedded(found._point, lineage.common, len(lineage.core.states))
         if not kinks or not tied(parts(x, p).full()).any():
             return False, None
@@ -200,10 +193,10 @@ class Landscape:
         left = parted(values[0], slopes[0]).any(axis=1)
         return True, kinks[np.argmax(left)] if left.any() else None
 
-    def has_kink(self, traits: Array) -> bool:
-        """Tell whether there is a resident at which fitness has a corner."""
+    def has_kink(self, traits: Array, found: Equilibrium | None = None) -> bool:
+        """Tell whether there is a resident, perhaps `found` already, at a corner of fitness."""
         with contextlib.suppress(LcgraphError):
-            return self._kink_of_fitness(traits, self.resident(traits))[1] is not None
+            return self._kink_of_fitness(traits, found or self.resident(traits))[1] is not None
         return False
 
     def checked_slopes(

@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lcgraph.analysis.invasion.landscape import LIVING, Landscape
+from lcgraph.analysis.dynamics.equilibrium import LIVING
+from lcgraph.analysis.invasion.landscape import Landscape
 from lcgraph.errors import UndefinedError, listing
 from lcgraph.numerics.kernel import Array, Indices, Mask
 
@@ -33,6 +34,13 @@ class _State(NamedTuple):
     z: Array
     gradient: Array
     jacobian: Array
+
+    def rows(self, which: Mask | list[int]) -> "_State":
+        return _State(*(part[which] for part in self))
+
+
+def _stacked(states: list[_State]) -> _State:
+    return _State(*map(np.concatenate, zip(*states, strict=True)))
 
 
 def inset(z: Array) -> Array:
@@ -58,12 +66,12 @@ class Search:
         self._landscape = landscape
         z = starts(len(landscape.names), resolution)
         first, outcomes = self._at(z)
-        living = np.isfinite(first.gradient).all(axis=1)
+        living = np.asarray(np.isfinite(first.gradient).all(axis=1))
         if not living.any():
             raise UndefinedError(
                 f"there is no resident within the bounds, only {listing(sorted(set(outcomes)))}."
             )
-        self._grid, self._first = first, _State(*(part[living] for part in first))
+        self._grid, self._first = first, first.rows(living)
         #: The typical size of the gradient, and never less than its rounding error allows.
         self.scale = max(
             float(np.median(np.abs(self._first.gradient).max(axis=1))),
@@ -99,29 +107,25 @@ class Search:
 
     def _solve(self, at: _State, pinned: Mask | None = None) -> _State:
         """Return the points at which the starts come to rest; `pinned` traits do not move."""
-        done = [_State(*(part[:0] for part in at))]
+        done = [at.rows([])]
         retreats = np.zeros(len(at.z))
         for _ in range(60):
-            usable = np.isfinite(at.jacobian).all(axis=(1, 2)) & np.isfinite(at.gradient).all(
-                axis=1
-            )
+            usable = np.isfinite(at.jacobian).all(axis=(1, 2))
+            usable &= np.isfinite(at.gradient).all(axis=1)
             # Selection can fade towards the edge of viability. That is no place to rest.
             usable &= retreats < _MOST_RETREATS
-            at, retreats = _State(*(part[usable] for part in at)), retreats[usable]
+            at, retreats = at.rows(usable), retreats[usable]
             held = self._held(at)
             residual = np.where(held, 0, at.gradient)
-            left, values, right = self._spectrum(
-                at.jacobian, held if pinned is None else held | pinned
-            )
+            fixed = held if pinned is None else held | pinned
+            left, values, right = self._spectrum(at.jacobian, fixed)
             shares = np.einsum("nij,ni->nj", left, residual) / np.where(values, values, np.inf)
-            step = -np.einsum("nji,nj->ni", right, shares) * ~(
-                held if pinned is None else held | pinned
-            )
+            step = -np.einsum("nji,nj->ni", right, shares) * ~fixed
             length = np.abs(step).max(axis=1, keepdims=True)
             z = np.clip(at.z + step * np.minimum(1, 0.25 / (length + 1e-300)), 0, 1)
             error = np.abs(residual).max(axis=1) / self.scale
             stops = (np.abs(z - at.z).max(axis=1) < 1e-12) | (error < 1e-14)
-            done.append(_State(*(part[stops & (error < FLAT)] for part in at)))
+            done.append(at.rows(stops & (error < FLAT)))
             if stops.all():
                 break
             # Starts that have met need to go on only once.
@@ -132,8 +136,8 @@ class Search:
             retreats = retreats[going] + (at.z != z[going]).any(axis=1)
         else:
             error = np.abs(np.where(self._held(at), 0, at.gradient)).max(axis=1)
-            done.append(_State(*(part[error < 1e-3 * FLAT * self.scale] for part in at)))
-        return _State(*map(np.concatenate, zip(*done, strict=True)))
+            done.append(at.rows(error < 1e-3 * FLAT * self.scale))
+        return _stacked(done)
 
     def _retreating(self, origin: Array, z: Array) -> _State:
         """Evaluate at z, or twice more on the way back to the origin where there is no resident."""
@@ -214,25 +218,24 @@ class Search:
         gaps = np.abs((rising + falling)[:, None] / 2 - found.z).max(axis=2)
         empty = ~(gaps <= reach).any(axis=1)
         if not empty.any():
-            return _State(*(part[:0] for part in found)), []
+            return found.rows([]), []
         rising, falling, traits = rising[empty], falling[empty], traits[empty]
         if rising.shape[1] > 1:
             return self._solve(self._bisected(rising, falling, traits, 6)), []
         at = self._bisected(rising, falling, traits, 48)
         is_zero = np.abs(at.gradient[:, 0]) < FLAT * self.scale
         kinks = [z for z in at.z[~is_zero] if self._landscape.has_kink(self._landscape.unscaled(z))]
-        return _State(*(part[is_zero] for part in at)), [
-            Found(z[None], np.zeros(1, bool), 0) for z in kinks
-        ]
+        return at.rows(is_zero), [Found(z[None], np.zeros(1, bool), 0) for z in kinks]
 
     def results(self) -> list[Found]:
         """Search, and gather what is found into points, lines and larger sets."""
         ends = self._solve(self._first)
         more, found = self._between_starts(ends)
-        ends = _State(*map(np.concatenate, zip(ends, more, strict=True)))
-        states = [_State(*(part[[i]] for part in ends)) for i in range(len(ends.z))]
-        for at in sorted(states, key=lambda at: -len(self._flat_directions(at))):
-            z, held, flat = at.z[0], self._held(at)[0], self._flat_directions(at)
+        ends = _stacked([ends, more])
+        flats = [self._flat_directions(ends.rows([i])) for i in range(len(ends.z))]
+        dimensions, holds = np.array(list(map(len, flats))), self._held(ends)
+        for i in np.argsort(-dimensions, kind="stable").tolist():
+            at, z, held, flat = ends.rows([i]), ends.z[i], holds[i], flats[i]
             if any(_covers(other, z, len(flat) > 0) for other in found):
                 continue
             points = at.z
@@ -243,12 +246,8 @@ class Search:
                 points = np.array([*behind[::-1], z, *ahead])
                 points = points[::-1] if tuple(points[-1]) < tuple(points[0]) else points
             elif len(flat) > 1:
-                alike = [
-                    s
-                    for s in states
-                    if len(self._flat_directions(s)) == len(flat) and (self._held(s) == held).all()
-                ]
-                points = np.unique(np.vstack([s.z for s in alike]), axis=0)
+                alike = (dimensions == len(flat)) & (holds == held).all(axis=1)
+                points = np.unique(ends.z[alike], axis=0)
             found.append(Found(points, held, len(flat) if len(points) > 1 else 0))
         return sorted(found, key=lambda each: tuple(each.points[0]))
 

@@ -147,7 +147,7 @@ def _described(landscape: Landscape, found: Found, scale: float) -> SingularStra
     converges = all_decay(np.linalg.eigvals(variances[:, None] * J))
     strongly = all_decay(np.linalg.eigvalsh((J + J.mT) / 2))
     bend = np.linalg.eigvalsh(H).max(initial=-np.inf)
-    is_corner = len(free) == 1 and landscape.has_kink(traits)
+    is_corner = len(free) == 1 and landscape.has_kink(traits, equilibrium)
     if not found.dimension and len(free) == 1 and (is_corner or np.abs(J).max() < 1e3 * zero):
         step = (np.arange(len(z)) == free[0]) * (1e-6 if is_corner else 0.01)
         converges = strongly = bool(

@@ -12,7 +12,6 @@ from lcgraph.model.core import Core
 from lcgraph.model.individuals import individuals
 from lcgraph.numerics.implicit import Equations, Implicit
 from lcgraph.numerics.kernel import Array, Indices, Symbolic
-from lcgraph.numerics.system import scale_of
 
 
 class Setting(NamedTuple):
@@ -77,7 +76,7 @@ class Problem:
         """Write the eigenproblem of the matrix at a constant population."""
         rules, size = self._core.rules, len(self._core.states)
         fixed, self._p = self._symbol("x", size + 1), self._symbol("p", len(rules.scope.parameters))
-        scale = scale_of(fixed[-1]) if rules.scaled else 1
+        scale = rules.scale(fixed[-1])
         self._rates_x = fixed
         self._environments = rules.passage(fixed[:-1], scale, self._p).environments
         nothing = ca.SX(0, 1)

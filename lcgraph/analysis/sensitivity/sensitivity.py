@@ -11,10 +11,15 @@ import pandas as pd
 
 from lcgraph.analysis.dynamics.equilibrium import Equilibrium, find_equilibrium
 from lcgraph.analysis.dynamics.motion import population_at
-from lcgraph.analysis.life_history.life_history import check_births_known, lives_at
+from lcgraph.analysis.life_history.split import check_births_known, lives_at
 from lcgraph.analysis.sensitivity.problem import Problem, Setting
 from lcgraph.analysis.sensitivity.quantities import Quantity
-from lcgraph.analysis.sensitivity.variables import Variables, check_entry_count, read_variables
+from lcgraph.analysis.sensitivity.variables import (
+    Variables,
+    check_hessian_size,
+    check_table_size,
+    read_variables,
+)
 from lcgraph.drawing.charts import chart
 from lcgraph.drawing.diagram import Diagram
 from lcgraph.errors import InputError, UndefinedError, listing, one_of
@@ -34,16 +39,10 @@ from lcgraph.numerics.system import split
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-NAMED = (
-    "growth_rate",
-    "log_growth_rate",
-    "net_reproductive_rate",
-    "structure",
-    "reproductive_value",
-    "abundance",
-    "sex_ratio",
-    "harvest_yield",
-)
+_RATES = ("growth_rate", "log_growth_rate", "net_reproductive_rate")
+#: The quantities that a projection matrix gives, with no size of the population.
+_OF_MATRIX = (*_RATES, "structure", "reproductive_value", "sex_ratio")
+NAMED = (*_OF_MATRIX, "abundance", "harvest_yield")
 
 
 class _Solved(NamedTuple):
@@ -116,8 +115,8 @@ class Sensitivity:
                 "the matrix of a model run in seasons is not differentiated, so there is no "
                 "frozen derivative and none of reproductive values. Use the continuous model."
             )
-        if frozen and what not in NAMED[:5] and what != "sex_ratio":
-            raise InputError(f"frozen=True is for {listing([*NAMED[:5], 'sex_ratio'])}.")
+        if frozen and what not in _OF_MATRIX:
+            raise InputError(f"frozen=True is for {listing(_OF_MATRIX)}.")
 
     @property
     def model(self) -> Model:
@@ -142,11 +141,7 @@ class Sensitivity:
             raise UndefinedError(
                 'without density dependence there is no abundance; use "structure".'
             )
-        if (
-            model.dependence == "density"
-            and not free_size
-            and what not in (*NAMED[:5], "sex_ratio")
-        ):
+        if model.dependence == "density" and not free_size and what not in _OF_MATRIX:
             raise UndefinedError("the population dies out; only its final decline has derivatives.")
         vectors, more = {"w": x[:-1]}, np.zeros(0)
         if what == "reproductive_value":
@@ -180,7 +175,7 @@ class Sensitivity:
         core, solved = variables.core, self._solved
         setting = Setting(self._quantity, self._frozen, solved.free_size, variables.part)
         if variables.part and order == 2:
-            check_entry_count(len(variables.chosen))
+            check_hessian_size(len(variables.chosen))
             columns, rows = np.divmod(variables.chosen, len(core.states))
             problem = Problem(core, setting, (rows, columns))
         else:
@@ -213,9 +208,8 @@ class Sensitivity:
             return False
         common, empty = np.flatnonzero(x[:-1]), np.flatnonzero(x[:-1] == 0)
         block = RareBlock(core.rules, common, empty).matrix(np.append(x[common], x[-1]), p)
-        return leading_eigenvalue(block) > self._equilibrium.growth_rate + TIE * core.system.pace(
-            x, p
-        )
+        noise = TIE * core.system.pace(x, p)
+        return leading_eigenvalue(block) > self._equilibrium.growth_rate + noise
 
     def _check_invaders(self, variables: Variables, setting: Setting, p: Array) -> None:
         x = self._solved.x
@@ -240,15 +234,14 @@ class Sensitivity:
     @property
     def _is_constant(self) -> bool:
         """Whether density holds the quantity at one value, whatever the parameters."""
-        held = ("growth_rate", "log_growth_rate", "net_reproductive_rate")
-        return self._solved.free_size and not self._frozen and self._quantity.what in held
+        return self._solved.free_size and not self._frozen and self._quantity.what in _RATES
 
     def _slopes(self, variables: Variables) -> tuple[Array, Array]:
         """Return the values of the quantity, and a row of derivatives for each."""
         problem, root, chosen = self._root(variables, 1)
         slopes = root.gradient(chosen) if chosen else np.zeros((len(root.values), 0))
         if variables.part:
-            check_entry_count(len(slopes) * len(variables.core.states) ** 2, of_table=True)
+            check_table_size(len(slopes) * len(variables.core.states) ** 2)
             slopes = problem.entries.gradient(slopes, self._solved.vectors)[:, variables.chosen]
         return root.values, self._checked(slopes)
 

@@ -9,7 +9,7 @@ import pandas as pd
 from lcgraph.analysis.dynamics.motion import states_at
 from lcgraph.analysis.dynamics.projection import project
 from lcgraph.analysis.sensitivity.quantities import Quantity, kink_function, state_function
-from lcgraph.analysis.sensitivity.variables import Variables, read_parameters
+from lcgraph.analysis.sensitivity.variables import Variables, parameter_variables
 from lcgraph.errors import LimitError, UndefinedError, listing
 from lcgraph.expressions.parsing import Rate
 from lcgraph.graph.graph import Selection
@@ -73,9 +73,9 @@ class TransientSensitivity:
     def _derivatives(self, variables: Variables) -> tuple[Array, Array]:
         """Return the values (time, entry) and their slopes (time, entry, parameter)."""
         core, p, chosen = self._model._core, self._model._values, variables.chosen
-        if (self._trajectory.times[-1] + 1 if core.discrete else len(self._trajectory.times)) * len(
-            self._start
-        ) * len(chosen) > MAX_NUMBERS:
+        recorded = self._trajectory._times
+        count = recorded[-1] + 1 if core.discrete else len(recorded)
+        if count * len(self._start) * len(chosen) > MAX_NUMBERS:
             raise LimitError(
                 f"the derivatives would pass {MAX_NUMBERS:,} numbers; name fewer parameters."
             )
@@ -94,7 +94,7 @@ class TransientSensitivity:
                 if (left := parted(*found)).any():
                     which = f"by {listing(variables.labels[left.any(axis=0)])} at time {times[i]}"
                     raise kink_error(kinks[np.argmax(left.any(axis=1))], which)
-        kept = np.searchsorted(times, self._trajectory._times)
+        kept = np.searchsorted(times, recorded)
         values, slopes = Along(state_function(core, self._quantity, True))(
             path[kept], p, chosen, moves[kept]
         )
@@ -103,9 +103,8 @@ class TransientSensitivity:
                 f"{self._name} has no finite derivative at some time. If the numbers overflow, "
                 'ask for "frequencies" or a ratio.'
             )
-        return np.where(
-            np.abs(values) > 1e-90 * np.exp(np.minimum(path[kept, -1:], 0)), values, 0
-        ), slopes
+        least = 1e-90 * np.exp(np.minimum(path[kept, -1:], 0))
+        return np.where(np.abs(values) > least, values, 0), slopes
 
     def _table(self, values: Array, variables: Variables) -> pd.DataFrame:
         index = self._trajectory.times
@@ -115,12 +114,12 @@ class TransientSensitivity:
 
     def gradient(self, wrt: str | Sequence[str] = "parameters") -> pd.DataFrame:
         """Return a row for each time (and state), and a column for all or the named parameters."""
-        variables = read_parameters(self._model, wrt)
+        variables = parameter_variables(self._model, wrt)
         return self._table(self._derivatives(variables)[1], variables)
 
     def elasticity(self, wrt: str | Sequence[str] = "parameters") -> pd.DataFrame:
         """Return the `gradient` as relative changes; NaN while the quantity is zero."""
-        variables = read_parameters(self._model, wrt)
+        variables = parameter_variables(self._model, wrt)
         values, slopes = self._derivatives(variables)
         return self._table(
             slopes * variables.scales / np.where(values, values, np.nan)[..., None], variables

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from lcgraph.analysis.dynamics.motion import population_at
-from lcgraph.analysis.life_history.life_history import Split, check_births_known
+from lcgraph.analysis.life_history.split import Split, check_births_known
 from lcgraph.analysis.sensitivity.perturbations import by_edge, by_stage, stage_losses
 from lcgraph.errors import InputError, LimitError, unknown
 from lcgraph.expressions.evaluation import evaluate
@@ -39,21 +39,25 @@ class Variables(NamedTuple):
         return self.name if self.name in _PARTS else None
 
 
-def check_entry_count(count: int, of_table: bool = False) -> None:
-    """Refuse a result that would be too large."""
-    if of_table and count > MAX_DENSE_STATES**2:
+def check_table_size(count: int) -> None:
+    """Refuse a table of derivatives by entries that would hold too many numbers."""
+    if count > MAX_DENSE_STATES**2:
         raise LimitError(
             f"a table of derivatives by entries may hold {MAX_DENSE_STATES**2:,} numbers. "
             "Differentiate by parameters."
         )
-    if not of_table and count > MAX_HESSIAN_ENTRIES:
+
+
+def check_hessian_size(count: int) -> None:
+    """Refuse a Hessian by too many entries."""
+    if count > MAX_HESSIAN_ENTRIES:
         raise LimitError(
             f"a Hessian may be taken by {MAX_HESSIAN_ENTRIES:,} entries, and there are {count:,}. "
             "Give existing=True, or differentiate by parameters."
         )
 
 
-def read_parameters(model: Model, wrt: str | Sequence[str]) -> Variables:
+def parameter_variables(model: Model, wrt: str | Sequence[str]) -> Variables:
     """Read ``"parameters"``, or the names of some."""
     if isinstance(wrt, str) and wrt == "parameters":
         names, chosen = list(model.parameters), np.arange(len(model.parameters))
@@ -72,11 +76,11 @@ def read_variables(
     """Read the `wrt` of a `Sensitivity` at the equilibrium x; `relative` is for elasticities."""
     core = model._core
     if not isinstance(wrt, str) or wrt == "parameters":
-        return read_parameters(model, wrt)
+        return parameter_variables(model, wrt)
     if wrt not in _KINDS:
         if wrt not in model.parameters:
             raise unknown("wrt", wrt, [*_KINDS, *model.parameters])
-        return read_parameters(model, wrt)
+        return parameter_variables(model, wrt)
     if wrt in _PARTS:
         return _entries(model, population_at(model, x), wrt, existing)
     if wrt == "edges":
@@ -108,7 +112,7 @@ def read_variables(
 
 def _entries(model: Model, n: Array, part: str, existing: bool) -> Variables:
     size = len(model.states)
-    check_entry_count(size**2, of_table=True)
+    check_table_size(size**2)
     if part == "entries":
         matrix = model.matrices(n).sparse("A")
     else:

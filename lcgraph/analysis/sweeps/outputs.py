@@ -1,5 +1,6 @@
 """Compute the outputs of a sweep for one chunk of points. This is what a worker runs."""
 
+import functools
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
@@ -86,22 +87,21 @@ def compute(
         except InputError as error:
             problems[i] = describe(error)
     rows = np.flatnonzero(valid)
-    solved = None
+    solved = functools.cache(lambda: find_equilibria(model, p[rows], start))
     columns = {}
     for name, output in outputs.items():
         if callable(output):
-            column, todo = None, range(len(rows))
+            column, alone = None, range(len(rows))
         else:
-            solved = solved or find_equilibria(model, p[rows], start)
-            column = _together(solved, output)
-            todo = range(len(rows)) if column is None else _open_rows(column)
+            column = _together(solved(), output)
+            alone = range(len(rows)) if column is None else _open_rows(column)
         singles = {}
-        for i in todo:
+        for i in alone:
             try:
-                if solved is None or callable(output):
-                    value = output(Model(model._core, p[rows[i]]))  # type: ignore[operator]
+                if callable(output):
+                    value = output(Model(model._core, p[rows[i]]))
                 else:
-                    value = _alone(solved.single(i), output)
+                    value = _alone(solved().single(i), output)
                 singles[i] = _as_column(value)
             except Exception as error:  # a user's function may raise anything
                 problems.setdefault(int(rows[i]), describe(error))

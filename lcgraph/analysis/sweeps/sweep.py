@@ -61,8 +61,7 @@ def sweep(
         (1 or 0), ``"outcome"``, ``"damping_ratio"``, ``"reproductive_value"`` and
         ``"harvest_yield"``, as in `Equilibrium`; an expression of the equilibrium; or a function
         of the model that returns a number, a word, a mapping, a pandas object or singular
-        strategies. Give a mapping
-        to name them.
+        strategies. Give a mapping to name them.
     executor
         Any `concurrent.futures.Executor`, to share out the work.
     start
