@@ -133,3 +133,32 @@ def test_plots_show_the_data_and_keep_names_as_text():
     (line,) = trajectory.plot(states=["u"]).lines
     assert_allclose(line.get_ydata(), trajectory.abundance["u"])
     assert len(project(lg.catalog.harems(20), {"m2": 1, "f2": 1}, 1).plot().lines) == 5
+
+
+@pytest.mark.parametrize(
+    ("births", "years"),
+    [
+        (lambda t: 2 * (0.25 < t % 1 < 0.5), 100),
+        (lambda t: 2.0 * (t % 1 <= 0.25), 100),
+        (lambda t: 50.0 * (0.3 < t % 1 < 0.31), 100),
+        (lambda t: np.pi * max(0, np.sin(2 * np.pi * t / 10)) / 2, 150),
+        (lambda t: 0.5 + (t + 0.1) - t - 0.1, 100),
+    ],
+)
+def test_no_season_is_stepped_over(births, years):
+    # Births and deaths balance over each year.
+    result = project(one_stage("b", 0.5, b=1), [1], years, parameters={"b": births})
+    assert_allclose(result.abundance.iloc[-1], 1, rtol=1e-9)
+
+
+def test_a_pulse_at_a_recorded_time_is_seen():
+    pulse = {"b": lambda t: 2.0**20 * (40 - 2.0**-21 <= t < 40 + 2.0**-21)}
+    result = project(one_stage("b", 0, b=1), [1], times=[40, 100], parameters=pulse)
+    assert_allclose(result.log_total, [0.5, 1], rtol=1e-7)
+
+
+def test_a_course_that_cannot_be_followed_is_refused(monkeypatch):
+    monkeypatch.setattr("lcgraph.numerics.turns._SAMPLES", [100, 400, 1600])
+    rng = np.random.default_rng(0)
+    with pytest.raises(lg.LimitError, match=r"course of 'b'.*mapping"):
+        project(one_stage("b", 0.5, b=1), [1], 10, parameters={"b": lambda t: rng.random()})

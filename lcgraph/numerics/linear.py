@@ -13,6 +13,8 @@ from lcgraph.numerics.elimination import solve_together
 from lcgraph.numerics.kernel import MANY, Array, Indices, Mask
 
 DENSE_LIMIT = 150
+#: The most states for which a dense matrix is ever formed.
+MAX_DENSE_STATES = 5_000
 
 
 Solver = Callable[[Array], Array]

@@ -44,12 +44,12 @@ def _search(system: System, x: Array, p: Array, free_size: bool) -> tuple[Array,
     ends, statuses = x.copy(), np.full(len(x), Status.FAILED, dtype=np.intp)
     active = np.arange(len(x))
     here = linearize(x, p)
-    # The turnover dies away in a population that comes to a standstill, so the first one is kept.
     pace = np.maximum(here.turnover.sum(axis=1), 1e-300)
     dt = 1 / pace
     stalled = np.zeros(len(x), dtype=bool)
 
     for _ in range(MAX_STEPS):
+        pace = _slowed(system, here, pace)
         status = _status(system, x, here, pace, stalled, free_size)
         done = (status != Status.FAILED) | ~(dt * (pace + here.turnover.sum(axis=1)) > 1e-12)
         if done.any():
@@ -75,12 +75,32 @@ def _search(system: System, x: Array, p: Array, free_size: bool) -> tuple[Array,
         accepted &= ~(against & (np.abs(step[:, -1]) > 0.1))
 
         stalled = accepted & (length < 25 * system.precision) & (dt * pace > 1e9)
+        stalled &= _same_turnover(here, there, pace)
         for old, new in zip((x, *here), (trial, *there), strict=True):
             new[~accepted] = old[~accepted]
         x, here = trial, there
         factor = np.where(length < 1e-6, 1e3, np.clip(np.nan_to_num(2 * before / after), 1.2, 1e3))
         dt = np.minimum(dt * np.where(accepted, factor, 0.25), 1e14 / pace)
     return ends, statuses
+
+
+def _slowed(system: System, here: Linearization, pace: Array) -> Array:
+    """Lower a pace that was set by a far-off start, as when each adult has 1e12 spores.
+
+    The turnover alone would die away in a population that comes to a standstill; the rates at
+    which the states empty do not.
+    """
+    pattern, now = system.pattern, 100 * here.turnover.sum(axis=1)
+    if (slow := now < pace).any():
+        is_own = (pattern.rows == pattern.columns) & (pattern.rows < system.size)
+        now[slow] += 100 * np.abs(here.jacobian[slow][:, is_own]).max(axis=1)
+    return np.where(now > 0, np.fmin(pace, now), pace)
+
+
+def _same_turnover(here: Linearization, there: Linearization, pace: Array) -> Mask:
+    """Tell where a step has changed no flow that matters, however rare its source."""
+    before, after = here.turnover.sum(axis=1), there.turnover.sum(axis=1)
+    return np.asarray(np.abs(after - before) <= 1e-10 * (before + 1e-4 * pace))
 
 
 def _rows(array: np.ndarray, keep: Mask) -> np.ndarray:
@@ -95,11 +115,12 @@ def nearest_root(system: System, x: Array, p: Array, free_size: bool) -> Array |
         here = _linearize(system, x, p, free_size)
         pace, stalled = np.maximum(here.turnover.sum(axis=1), 1e-300), np.zeros(1, dtype=bool)
         for _ in range(80):
+            pace = _slowed(system, here, pace)
             status = _status(system, x, here, pace, stalled, free_size)
             if status != Status.FAILED:
                 return x[0] if status == Status.ROOT else None
             step = _step(system, x, here, 1e14 / pace, free_size)
-            stalled[:] = np.abs(step).max() < 25 * system.precision
+            is_short = np.abs(step).max() < 25 * system.precision
             for damping in 0.5 ** np.arange(12):
                 trial, inside = _advance(x, damping * step)
                 there = _linearize(system, trial, p, free_size)
@@ -108,6 +129,7 @@ def nearest_root(system: System, x: Array, p: Array, free_size: bool) -> Array |
                     break
             else:
                 break
+            stalled = is_short & _same_turnover(here, there, pace)
             x, here = trial, there
     return None
 
@@ -141,8 +163,13 @@ def _status(
     # A root is a point where every change is as small as its own rounding error.
     total = here.turnover.sum(axis=1, keepdims=True)
     noise = np.hstack([here.turnover + x[:, :-1] * total, total])
-    allowed = system.precision * np.sqrt(x.shape[1]) * noise + 1e-24 * pace[:, None]
-    is_root = (np.abs(here.change) <= allowed).all(axis=1) | stalled
+    excess = (np.abs(here.change) - system.precision * np.sqrt(x.shape[1]) * noise).max(axis=1)
+    # States that empty never get there. Their floor is lower if a tiny frequency has a vast effect.
+    floor = 1e-24 * pace
+    if (doubtful := (excess > 0) & (excess <= floor)).any():
+        steepest = np.abs(here.jacobian[doubtful][:, system.pattern.rows < system.size]).max(axis=1)
+        floor[doubtful] *= np.clip(1e6 * pace[doubtful] / steepest, 1e-40, 1)
+    is_root = (excess <= floor) | stalled
     status = np.where(is_root, Status.ROOT, Status.FAILED)
     if free_size:
         size, growth = x[:, -1], here.change[:, -1]

@@ -197,12 +197,13 @@ class Rules:
         return Kernel([n, p], [self.passage(n, 1, p, clip=True).watched])
 
     @cached_property
-    def _rate_values(self) -> Kernel:
+    def rate_values(self) -> Kernel:
+        """The function (n, p) → the rates."""
         return self.scope.kernel(self.rates)
 
     def matrix_at(self, matrix: RateMatrix, n: Array, p: Array) -> sparse.csr_array:
         """Evaluate a matrix of these rates."""
-        return matrix.at(self._rate_values(n, p)[0])
+        return matrix.at(self.rate_values(n, p)[0])
 
     def season_matrices(self, n: Array, p: Array) -> list[sparse.csr_array]:
         """Return the matrix that carries the vector through each season in turn."""

@@ -8,7 +8,8 @@ from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
 
 from lcgraph.errors import ConvergenceError
 from lcgraph.numerics.kernel import Array, Indices, Mask
-from lcgraph.numerics.linear import DENSE_LIMIT, Pattern, regular_solvers
+from lcgraph.numerics.linear import DENSE_LIMIT, MAX_DENSE_STATES, Pattern, regular_solvers
+from lcgraph.numerics.perron import TIE, class_roots, period
 from lcgraph.numerics.system import Linearization, System
 
 # Roots on the boundary are linearised this far inside it.
@@ -102,15 +103,17 @@ def stability(system: System, x: Array, p: Array, free: Mask) -> Indices:
     here, pattern = _linearized(system, x, p, free), system.pattern
     pace, growth = here.turnover.sum(axis=1), system.growth_rate(x, p)
     usable = np.isfinite(here.jacobian).all(axis=1) & ((growth > 0) | (not system.discrete))
-    if not pattern.is_dense:
-        for i in np.flatnonzero(usable):
-            held = pattern.without(here.jacobian[i], ~free)
-            if system.discrete:
-                radius = _map_radius(pattern, held, x[i], free, growth[i])
-            else:
-                radius = _cayley_radius(pattern, held, x[i], free, pace[i])
-            verdicts[i] = np.sign(radius - 1) * (abs(radius - 1) > 1e-9)
-        return verdicts
+    for i in np.flatnonzero(usable) if not pattern.is_dense else ():
+        held = pattern.without(here.jacobian[i], ~free)
+        verdict = _sparse_verdict(system, held, x[i], free, growth[i], pace[i])
+        if verdict is not None:
+            verdicts[i], usable[i] = verdict, False
+        elif system.size > MAX_DENSE_STATES:
+            raise ConvergenceError(
+                "an equilibrium was found, but too many of its eigenvalues are nearly equal to "
+                f"decide its stability with more than {MAX_DENSE_STATES:,} states. Shorten the "
+                "lags by taking longer steps."
+            )
     pivots = np.argmax(x[:, :-1], axis=1)
     for pivot in np.unique(pivots[usable]).tolist():
         rows = np.flatnonzero(usable & (pivots == pivot))
@@ -118,6 +121,40 @@ def stability(system: System, x: Array, p: Array, free: Mask) -> Indices:
         largest = np.abs(here.jacobian[rows][:, pattern.rows < system.size]).max(axis=1)
         verdicts[rows] = _dense_verdicts(system, J, pace[rows], largest)
     return verdicts
+
+
+def _sparse_verdict(
+    system: System, jacobian: Array, x: Array, free: Mask, growth: float, pace: float
+) -> Stability | None:
+    """Decide without a dense matrix. That fails if a long lag puts eigenvalues on a ring."""
+    pattern = system.pattern
+    if not system.rules.scope.sums:
+        kept = np.flatnonzero(free[:-1])
+        return _linear_verdict(
+            pattern.sparse(jacobian)[kept][:, kept], growth, system.discrete, pace
+        )
+    if system.discrete:
+        radius = _map_radius(pattern, jacobian, x, free, growth)
+    else:
+        radius = _cayley_radius(pattern, jacobian, x, free, pace)
+    if np.isnan(radius):
+        return None
+    return Stability(int(np.sign(radius - 1)) * (abs(radius - 1) > 1e-9))
+
+
+def _linear_verdict(
+    shifted: sparse.sparray, growth: float, discrete: bool, pace: float
+) -> Stability:
+    """Decide from the graph of A, given A − growth × I, by the theorem of Perron and Frobenius."""
+    own = shifted.diagonal()
+    staying = np.where(np.abs(own + growth) > 1e-14 * abs(growth), own + growth, 0)
+    A = sparse.csr_array(shifted - sparse.diags_array(own) + sparse.diags_array(staying))
+    margins = (class_roots(A)[1] - growth) / (growth if discrete else pace or 1)
+    if margins.max() > TIE:
+        return Stability.UNSTABLE
+    if (margins >= -TIE).sum() > 1:
+        return Stability.NEUTRAL
+    return Stability.CIRCLED if discrete and period(A) > 1 else Stability.STABLE
 
 
 def _dense_verdicts(system: System, J: Array, pace: Array, largest: Array) -> Indices:
@@ -172,7 +209,7 @@ def _map_radius(pattern: Pattern, jacobian: Array, x: Array, free: Mask, growth:
         v = _on_simplex(v, x, free)
         return v + product(v) / growth
 
-    return spectral_radius(LinearOperator((len(x), len(x)), apply, dtype=float))
+    return _spectral_radius(LinearOperator((len(x), len(x)), apply, dtype=float))
 
 
 def _cayley_radius(pattern: Pattern, jacobian: Array, x: Array, free: Mask, pace: float) -> float:
@@ -192,17 +229,17 @@ def _cayley_radius(pattern: Pattern, jacobian: Array, x: Array, free: Mask, pace
             v = 2 * shift * resolvent(v) - v
         return v
 
-    return spectral_radius(LinearOperator((len(x), len(x)), apply, dtype=float))
+    return _spectral_radius(LinearOperator((len(x), len(x)), apply, dtype=float))
 
 
-def spectral_radius(operator: LinearOperator) -> float:
-    """Find the largest modulus of an eigenvalue: roughly, and then closely if it is near 1."""
+def _spectral_radius(operator: LinearOperator) -> float:
+    """Find the largest modulus of an eigenvalue: roughly, and closely near 1. NaN is failure."""
     start = np.random.default_rng(0).random(operator.shape[0])
     for tolerance in (3e-2, 1e-4, 1e-12):
         try:
             found = eigs(operator, 1, v0=start, tol=tolerance, ncv=30, maxiter=300)[0]
         except ArpackError:
-            raise ConvergenceError("the leading eigenvalue did not converge.") from None
+            return np.nan
         radius = float(np.abs(found).max())
         if abs(radius - 1) > 3 * tolerance:
             break

@@ -17,6 +17,7 @@ from lcgraph.model.model import Model
 from lcgraph.model.population import Population
 from lcgraph.numerics.kernel import Array, Indices, Mask
 from lcgraph.numerics.newton import Status
+from lcgraph.numerics.refuges import refuges
 from lcgraph.numerics.rules import LOG_SIZE_LIMIT
 from lcgraph.numerics.spectrum import Stability, stability
 from lcgraph.numerics.steady import is_final, search
@@ -71,18 +72,27 @@ def find_equilibria(
 def _solve_together(result: Equilibria, trust_loss: bool) -> None:
     model, system = result.model, result.model._core.system
     regulated = model.dependence == "density"
+
+    def vanishing(rows: Indices, starts: Array) -> tuple[Mask, Array]:
+        """Accept the roots found from some starts; return which searches die out, and the ends."""
+        ends, status = search(system, starts, result.p[rows], regulated)
+        is_root = status == Status.ROOT
+        _accept(result, rows[is_root], ends[is_root], regulated, trust_loss)
+        return status == Status.VANISHES, ends
+
     rows, first = np.arange(len(result.p)), None
     for size in START_SIZES:
-        start = np.tile(split(np.full(system.size, size)), (len(rows), 1))
-        roots, status = search(system, start, result.p[rows], regulated)
-        _accept(
-            result, rows[status == Status.ROOT], roots[status == Status.ROOT], regulated, trust_loss
-        )
-        first = roots if first is None else first
-        rows, first = rows[status == Status.VANISHES], first[status == Status.VANISHES]
+        dies, ends = vanishing(rows, np.tile(split(np.full(system.size, size)), (len(rows), 1)))
+        rows, first = rows[dies], (ends if first is None else first)[dies]
         if not len(rows):
             return
     assert first is not None
+    hopeful, starts = refuges(system, result.p[rows])
+    if len(hopeful):
+        kept = np.delete(np.arange(len(rows)), hopeful[~vanishing(rows[hopeful], starts)[0]])
+        rows, first = rows[kept], first[kept]
+    if not len(rows):
+        return
     first[:, -1] = -LOG_SIZE_LIMIT
     roots, status = search(system, first, result.p[rows], False)
     declines = (status == Status.ROOT) & (system.change(roots, result.p[rows])[:, -1] < 0)

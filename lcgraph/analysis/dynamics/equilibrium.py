@@ -1,6 +1,8 @@
 """The equilibrium of a model: a stable structure, or a constant abundance."""
 
+import contextlib
 import functools
+from collections.abc import Iterable
 
 import attrs
 import numpy as np
@@ -22,11 +24,12 @@ from lcgraph.expressions.parsing import Rate
 from lcgraph.graph.graph import Selection
 from lcgraph.graph.nodes import SEXES
 from lcgraph.model.core import Core
-from lcgraph.model.matrices import MAX_DENSE_STATES
 from lcgraph.model.model import Model
 from lcgraph.model.population import Population, as_start
 from lcgraph.numerics.kernel import Array
+from lcgraph.numerics.linear import MAX_DENSE_STATES
 from lcgraph.numerics.newton import Status, nearest_root
+from lcgraph.numerics.refuges import refuges
 from lcgraph.numerics.rules import LOG_SIZE_LIMIT
 from lcgraph.numerics.spectrum import Stability, eigenvalues, left_eigenvector, stability
 from lcgraph.numerics.steady import Rest, settle
@@ -210,13 +213,11 @@ def find_equilibrium(model: Model, start: Population | None, nearest: bool = Fal
     follow = start is not None and (model.dependence != "linear" or not starts[0].all())
 
     rest = _settle(model, split(starts[0]), follow=follow, free_size=regulated)
-    for larger in starts[1:] if rest.status == Status.VANISHES and regulated else []:
-        try:
-            other = _settle(model, split(larger), follow=False, free_size=True)
-            if other.status == Status.ROOT:
-                return at_root(model, other)
-        except LcgraphError:
-            break  # the rates have no meaning at such sizes
+    if rest.status == Status.VANISHES and regulated and start is None:
+        system, p = model._core.system, model._values[None]
+        living = _first_living(model, map(split, starts[1:]))
+        if living := living or _first_living(model, refuges(system, p)[1]):
+            return living
     if rest.status == Status.UNBOUNDED:
         raise ConvergenceError(
             "no equilibrium: the population grows without bound. Its density dependence is too "
@@ -225,6 +226,16 @@ def find_equilibrium(model: Model, start: Population | None, nearest: bool = Fal
     if rest.status == Status.VANISHES:
         return _extinction(model, rest.x, follow)
     return at_root(model, rest)
+
+
+def _first_living(model: Model, starts: Iterable[Array]) -> Equilibrium | None:
+    """Try starts of increasing size, until the rates have no meaning."""
+    with contextlib.suppress(LcgraphError):
+        for x in starts:
+            rest = _settle(model, x, follow=False, free_size=True)
+            if rest.status == Status.ROOT:
+                return at_root(model, rest)
+    return None
 
 
 def _nearest(model: Model, x: Array, free_size: bool) -> Equilibrium:

@@ -1,6 +1,8 @@
 """Parameters that vary with time."""
 
+import math
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -10,9 +12,13 @@ from lcgraph.expressions.tree import finite
 from lcgraph.graph.options import merged
 from lcgraph.model.model import Model
 from lcgraph.numerics.kernel import Array
+from lcgraph.numerics.turns import turns_and_jumps
 
 #: A function of time, a mapping from the times of changes to new values, or a value for each step.
 Course: TypeAlias = Callable[[float], float] | Mapping[float, float] | Sequence[float] | Array
+
+#: Times that differ by less than this fraction are one.
+_ROUNDING = 4e-15
 
 
 class Forcing:
@@ -49,26 +55,46 @@ class Forcing:
         for i, (times, _) in self._tables.items():
             if len(times) and times[0] > end:
                 raise InputError(
-                    f"the course of {list(self._model.parameters)[i]!r} begins at time "
+                    f"the course of {self._name(i)!r} begins at time "
                     f"{times[0]:g}, after the projection ends. Count time from 0."
                 )
 
     @property
     def is_smooth(self) -> bool:
-        """Whether something varies between the known `jumps`."""
+        """Whether something varies between the `stops`."""
         return bool(self._functions)
 
-    @property
-    def jumps(self) -> list[float]:
-        """The times at which a parameter is known to jump."""
-        return sorted({time for times, _ in self._tables.values() for time in times})
+    def stops(self, start: float, recorded: Array) -> Array:
+        """Return the times after a start at which a parameter jumps or turns, and the last time."""
+        end = recorded[-1]
+        known = np.concatenate([[start, end], *(times for times, _ in self._tables.values())])
+        for i in self._functions if end > start else ():
+            with located(f"the course of {self._name(i)!r}"):
+                found = np.unique(turns_and_jumps(partial(self._values, i), start, end, recorded))
+            known = _with_distinct(np.unique(known), found)
+        return np.append(np.unique(known[(start < known) & (known < end)]), end)
 
-    def since(self, jump: float) -> Callable[[float], Array]:
-        """Return the parameters as a function of time, from one jump until the next."""
-        if self._functions:
-            return lambda time: self.at(np.array([time]), np.array([jump]))[0]
-        (constant,) = self.at(np.array([jump]))
-        return lambda _: constant
+    def between(self, start: float, stop: float) -> Callable[[float], Array]:
+        """Return the parameters as a function of time, from one of the `stops` to the next."""
+        if not self._functions:
+            (constant,) = self.at(np.array([start]))
+            return lambda _: constant
+        # At a jump, a function may give the value of either side.
+        margin = min(2 * _ROUNDING * stop, (stop - start) / 2)
+        first, last = start + margin, stop - margin
+        return lambda time: self.at(np.clip([time], first, last), np.array([start]))[0]
+
+    def _name(self, i: int) -> str:
+        return list(self._model.parameters)[i]
+
+    def _values(self, i: int, times: np.ndarray) -> Array:
+        values = list(map(self._functions[i], times.tolist()))
+        if not all(isinstance(value, float) and math.isfinite(value) for value in values):
+            what = f"parameter {self._name(i)!r} at time"
+            values = [
+                finite(_scalar(v), f"{what} {t:g}") for t, v in zip(times, values, strict=True)
+            ]
+        return np.array(values)
 
     def for_steps(self, first: int, steps: int) -> Array:
         """Return a row for each step, or one vector if nothing varies."""
@@ -76,9 +102,8 @@ class Forcing:
             return self._model._values
         for i, end in self._ends.items():
             if first + steps > end:
-                name = list(self._model.parameters)[i]
                 raise InputError(
-                    f"the course of {name!r} has {end} values; give one for each step."
+                    f"the course of {self._name(i)!r} has {end} values; give one for each step."
                 )
         return self.at(np.arange(first, first + steps))
 
@@ -88,9 +113,8 @@ class Forcing:
         p = np.tile(model._values, (len(times), 1))
         for i, (changes, values) in self._tables.items():
             p[:, i] = values[np.searchsorted(changes, times if jumps is None else jumps, "right")]
-        for i, function in self._functions.items():
-            what = f"parameter {list(model.parameters)[i]!r} at time"
-            p[:, i] = [finite(_scalar(function(t)), f"{what} {t:g}") for t in times.tolist()]
+        for i in self._functions:
+            p[:, i] = self._values(i, times)
         if self._functions or self._tables:
             check = model._core.parameter_check
             for row in np.flatnonzero(~check.holds(p))[:1]:
@@ -100,3 +124,11 @@ class Forcing:
 
 def _scalar(value: object) -> object:
     return value.item() if isinstance(value, np.ndarray) and value.ndim == 0 else value
+
+
+def _with_distinct(known: Array, more: Array) -> Array:
+    """Add to some sorted times those of `more` that differ from every other."""
+    more = more[np.diff(more, prepend=-np.inf) > _ROUNDING * more]
+    gap = _ROUNDING * more
+    is_alone = np.searchsorted(known, more - gap) == np.searchsorted(known, more + gap, "right")
+    return np.append(known, more[is_alone])

@@ -33,9 +33,9 @@ def states_at(
     system, watch = model._core.system, _watcher(model, rates=True)
     longest = (times[-1] - start_time) / 200 if forcing.is_smooth else np.inf
     found: list[Array] = []
-    for end in [*(t for t in forcing.jumps if start_time < t < times[-1]), times[-1]]:
-        wanted = [t for t in times[len(found) :] if t <= end]
-        parameters = forcing.since(start_time)
+    for end in forcing.stops(start_time, times):
+        wanted = times[len(found) : np.searchsorted(times, end, "right")]
+        parameters = forcing.between(start_time, end)
         *states, x = integrate(
             system,
             x,

@@ -100,7 +100,7 @@ class Scan:
         else:
             free = self.system.all_free(free_size)
             leading = complex([*eigenvalues(self.system, x, p, free), self.neutral - 1][0])
-        margin = abs(leading) - 1 if self.neutral else leading.real
+        margin = abs(leading) - 1 if self.neutral else leading.real / (self.system.pace(x, p) or 1)
         return _Point(value, x, free_size, leading, margin)
 
     def solved(self, value: float) -> _Point:
@@ -183,7 +183,8 @@ class Scan:
                 brentq(lambda v: at(v).margin, stable.value, other.value, xtol=1e-15 * self.span)
             )
         leading = other.leading
-        if abs(leading.imag) > 1e-7:
+        p = self._model_at(other.value)._values
+        if abs(leading.imag) > 1e-7 * (self.neutral or self.system.pace(other.x, p)):
             kind = "neimark_sacker" if self.neutral else "hopf"
         else:
             kind = "flip" if self.neutral and leading.real < 0 else "transcritical"

@@ -10,10 +10,11 @@ from lcgraph.analysis.dynamics.equilibrium import Equilibrium, find_equilibrium
 from lcgraph.analysis.life_history.chain import Chain
 from lcgraph.analysis.life_history.split import Split, check_births_known, lives_at
 from lcgraph.errors import LcgraphError, LimitError, UndefinedError, listing
-from lcgraph.model.matrices import MAX_DENSE_STATES, square_table
+from lcgraph.model.matrices import square_table
 from lcgraph.model.model import Model, checked_model
 from lcgraph.model.population import Population
 from lcgraph.numerics.kernel import Array
+from lcgraph.numerics.linear import MAX_DENSE_STATES
 from lcgraph.numerics.perron import leading_eigenvalue
 
 

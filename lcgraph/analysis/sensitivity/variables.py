@@ -12,9 +12,9 @@ from lcgraph.analysis.sensitivity.perturbations import by_edge, by_stage, stage_
 from lcgraph.errors import InputError, LimitError, unknown
 from lcgraph.expressions.evaluation import evaluate
 from lcgraph.model.core import Core
-from lcgraph.model.matrices import MAX_DENSE_STATES
 from lcgraph.model.model import Model
 from lcgraph.numerics.kernel import Array, Indices
+from lcgraph.numerics.linear import MAX_DENSE_STATES
 
 MAX_HESSIAN_ENTRIES = 2_500
 
