@@ -1,6 +1,8 @@
 """The errors and warnings of lcgraph, and helpers that word them."""
 
 import difflib
+import inspect
+import warnings
 from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
 
@@ -29,7 +31,15 @@ class UndefinedError(LcgraphError):
 
 
 class LcgraphWarning(UserWarning):
-    """A life cycle is valid but probably not what was meant."""
+    """The input is valid, but it or its result is probably not what was meant."""
+
+
+def warn(message: str) -> None:
+    """Warn at the user's own line, since Python shows a warning only once for each line."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").split(".")[0] in ("lcgraph", "functools"):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, LcgraphWarning, stacklevel=level)
 
 
 @contextmanager

@@ -120,6 +120,11 @@ def test_ltre_by_parameters_adds_up_in_a_nonlinear_model():
         (lambda: lg.LTRE(YEARS, by="parameters"), "only in their parameters"),
         (lambda: lg.LTRE(YEARS).fixed("por"), "mean 'poor'"),
         (lambda: lg.StochasticGrowth(YEARS, probabilities=[0.5, 0.4, 0.2]), "add up to 1"),
+        (lambda: lg.StochasticGrowth(YEARS, probabilities=0.5), "add up to 1"),
+        (
+            lambda: lg.StochasticGrowth({"wet": [[1]]}, probabilities={"wte": 1}),
+            "unknown environment",
+        ),
         (lambda: lg.StochasticGrowth(kestrel(), covariance={"b": -1}), "negative variance"),
         (lambda: lg.StochasticGrowth(kestrel(), covariance={"bb": 1}), "unknown parameter"),
         (lambda: lg.StochasticGrowth([lg.catalog.monogamy()]), "must be discrete"),
@@ -131,3 +136,11 @@ def test_ltre_by_parameters_adds_up_in_a_nonlinear_model():
 def test_bad_input(attempt, message):
     with pytest.raises(lg.LcgraphError, match=message):
         attempt()
+
+
+def test_a_rare_catastrophe_is_a_distribution_and_not_a_sample():
+    years = [[[1.03]], [[0.7]]]
+    mean, variance = 0.95 * 1.03 + 0.05 * 0.7, 0.95 * 0.05 * 0.33**2
+    for ddof, factor in (None, 1), (1, 2):
+        found = lg.StochasticGrowth(years, probabilities=[0.95, 0.05], ddof=ddof).approximation
+        assert_allclose(found, np.log(mean) - factor * variance / (2 * mean**2), rtol=1e-12)

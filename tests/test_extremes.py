@@ -1,4 +1,4 @@
-"""Equilibria of models with narrow refuges, vast broods, long lags and slow clocks."""
+"""Models with narrow refuges, vast broods, long lags, slow clocks and steep rates."""
 
 import numpy as np
 import pytest
@@ -90,3 +90,11 @@ def test_a_change_of_stability_on_any_clock(clock):
     cycle = one_stage(f"{clock} / (1 + x)", f"{clock} * (0.25 + E)", E=0)
     (change,) = lg.Dynamics(lg.compile(cycle)).stability_changes("E", [0.1, 0.5, 0.749, 1.1])
     assert_allclose(change.value, 0.75, rtol=1e-9)
+
+
+@pytest.mark.parametrize("upper", [10, 60, 200])
+def test_steep_rates_far_away_do_not_flatten_a_peak(upper):
+    model = lg.compile(one_stage("2 * z", "exp(z) / 2", z=1))
+    (strategy,) = lg.Invasion(model, {"z": (0, upper)}).singular_strategies()
+    assert (strategy.kind, strategy.classification) == ("interior", "ESS")
+    assert_allclose(strategy.traits["z"], np.log(4), rtol=1e-9)

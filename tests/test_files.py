@@ -126,6 +126,12 @@ def test_formulas_and_a_table_of_parameters(saved):
         ("0,1,2\n1,0,3\n1,1,1\n2,2,2\n3,3,3", "5 rows and 3 columns", None),
         ("0,-1\n1,0", "row 1, column 2.*not be negative", None),
         ("", "is empty", None),
+        (",j,a,All\nj,0,3,3\na,.5,.2,.7\nAll,.5,3.2,3.7", "totals of the others", None),
+        ("from\\to,j,a\nj,0,.5\na,3,.2", "rows are the sources", None),
+        ("from,to,value\n1,2,.5\n2,1,3\n2,2,.2", "list of edges", None),
+        ("0,3\n0.5+-0.1,.2", "number with its error", None),
+        ("0,3\n5*10-3,.2", "power with no", None),
+        ("0;1.200*0,5\n0,5;0,2", "does not have the decimal mark", None),
         (b"\xd0\xcf\x11\xe0", "old xls", None),
         (b"PK\x03\x04", "not an xlsx", None),
     ],
@@ -175,6 +181,12 @@ def test_matlab_strings(text):
         (lambda: lg.from_matrix("0 1; 2"), "square"),
         (lambda: lg.from_matrix("0 0,5; 1 0"), "decimal commas"),
         (lambda: lg.from_matrix("plot.csv"), "read_matrix"),
+        (
+            lambda: lg.from_matrix(
+                pd.DataFrame([[1]]).rename_axis("from").rename_axis("to", axis=1)
+            ),
+            "transpose",
+        ),
         (lambda: lg.from_matrix(np.ones((2, 2)), births="n1"), "births or staying"),
         (lambda: lg.read_matrix("nowhere.csv"), "nowhere.csv: cannot be read"),
     ],
@@ -191,6 +203,8 @@ def test_bad_input(attempt, message):
         ("1/2,3/2\n1,0", [[0.5, 1.5], [1, 0]]),
         ("0,1/2\n1/2,0.8", [[0, 0.5], [0.5, 0.8]]),
         ("stage,x\nx,1.1", [[1.1]]),
+        ('"1" "2"\n"1" 0 3\n"2" 0.5 0.2', [[0, 3], [0.5, 0.2]]),
+        ('to\\from,"young,\nsmall",old\n"young,\nsmall",0,3\nold,1-0.5,0', [[0, 3], [0.5, 0]]),
     ],
 )
 def test_labels_and_entries_that_look_alike(text, expected, saved):
@@ -213,6 +227,15 @@ def test_labels_of_a_frame_decide_its_order():
         ("name,value\nK,1,000\nmu,0.5", "more cells than the header"),
         ("name,value\nk,3\nmu,", "'mu' must be a number"),
         ("k,3\nk,4", "given twice"),
+        ("Plot 3\nname,value\nk,3\nSurvival rates\ns,.5\n# Table 1", {"k": 3, "s": 0.5}),
+        ("name,value,n\nk,3,20", {"k": 3}),
+        ("K,inf\nb,2", "line 1.*not finite"),
+        ("a,#REF!\nb,2", "line 1.*spreadsheet's error"),
+        ("a,\nb,2", "line 1.*'a' must be a number"),
+        ("name,value\na,1\nb;2\nc,3\nd,4", "line 3.*cell of its own"),
+        ('name,value,source\na,1,notes\nb,2,"\nc,3,"\nd,4,', "line 3 has a quotation mark"),
+        ("name,value,note\ns,0,5", "comma in a number"),
+        ("q,0.2-0.4", "looks like a range"),
     ],
 )
 def test_no_parameter_is_dropped(text, expected, saved):

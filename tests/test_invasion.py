@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 
 import lcgraph as lg
 
-from cycles import KINDS, adults, ricker, slope, with_knobs
+from cycles import KINDS, adults, one_stage, ricker, slope, with_knobs
 
 COSTS = lg.compile(lg.catalog.offspring_costs())
 POOR = COSTS.with_parameters(R=10, d=1)
@@ -206,3 +206,10 @@ def test_a_kink_has_a_gradient_but_no_jacobian():
 def test_bad_input(attempt, message):
     with pytest.raises(lg.LcgraphError, match=message):
         attempt()
+
+
+@pytest.mark.parametrize("lineage", ["allele", "phenotype"])
+def test_a_hermaphrodite_does_not_lend_its_fecundity_to_its_mates(lineage):
+    model = lg.compile(one_stage("2 * z / (1 + z)", "0.1 + z / 2 + x", z=1))
+    found = lg.Invasion(model, {"z": (0.2, 2.5)}, lineage).fitness(1, 1.2)
+    assert_allclose(found, 2.4 / 2.2 - 1 - 0.1, rtol=1e-10)

@@ -263,3 +263,11 @@ def test_charts_and_weighted_diagrams():
     assert dot.count("penwidth=5.00") == 2
     assert f"{elasticities.loc['n2', 'n2']:.2g}" in dot
     assert lg.Sensitivity(lg.compile(cycle)).diagram().to_dot().count("penwidth=5.00") == 2
+
+
+def test_an_equilibrium_that_the_population_leaves_is_flagged():
+    model = lg.compile(lg.catalog.mate_competition()).with_parameters(D=8)
+    for attempt in lg.Sensitivity(model).gradient, lambda: lg.LifeHistory(model).generation_time:
+        with pytest.warns(lg.LcgraphWarning, match="unstable") as caught:
+            attempt()
+        assert caught[0].filename == __file__

@@ -92,7 +92,8 @@ def _of_stage(heredity: Heredity, birth: Birth) -> Iterator[_Brood]:
         fathers = heredity.fathers(sires(heredity.graph, birth), hers)
         alike: dict[Type, dict[Type, Expression]] = {}
         for his, weight in fathers.items():
-            alike.setdefault(heredity.expressed(his, hers), {})[his] = weight
+            # These fathers give only genes, unless their values are asked for by name.
+            alike.setdefault(his if heredity.expressed_by == "father" else hers, {})[his] = weight
         for expressed, group in alike.items():
             yield _Brood(mother, expressed, heredity.offspring(group, hers, add(*fathers.values())))
 

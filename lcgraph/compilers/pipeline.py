@@ -1,7 +1,6 @@
 """Run the passes in order."""
 
 import itertools
-import warnings
 
 import attrs
 import numpy as np
@@ -13,7 +12,7 @@ from lcgraph.compilers.harems import StateSpace
 from lcgraph.compilers.heredity import Heredity
 from lcgraph.compilers.lags import expand_lags
 from lcgraph.compilers.matings import mating_events
-from lcgraph.errors import LcgraphWarning
+from lcgraph.errors import warn
 from lcgraph.expressions.tree import ZERO
 from lcgraph.graph.bounds import Bound
 from lcgraph.graph.lifecycle import LifeCycle, freeze
@@ -53,7 +52,7 @@ def compile(cycle: LifeCycle) -> Model:
         core.plain = lower(Heredity(attrs.evolve(graph, locus=None)))
     model = Model(core, np.array(list(graph.parameters.values()), dtype=float))
     for doubt in doubts(graph):
-        warnings.warn(doubt, LcgraphWarning, stacklevel=2)
+        warn(doubt)
     return model
 
 

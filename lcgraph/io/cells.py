@@ -17,6 +17,8 @@ _FRACTION = re.compile(r"\d+ ?/ ?\d+")
 _DATE = re.compile(
     r"\d{1,4}([-/.])\d{1,2}\1\d{1,4}([ T].*)?|\d\d?[- ][A-Z][a-z]{2}|[A-Z][a-z]{2}-\d\d"
 )
+_NO_FORMULA = re.compile(r"^[-\d.,]+ ?(\+ ?/? ?-|±) ?[\d.,]+$|^[\d.,]+ ?\* ?10-\d+$")
+_RANGE = re.compile(r"([\d.,]+) ?[-–] ?([\d.,]+)")
 
 
 def _pattern(point: str, groups: str) -> re.Pattern[str]:
@@ -106,6 +108,13 @@ def value_of(cell: Cell, point: str) -> Cell:
         raise InputError(f"{cell!r} is not finite.")
     if cell.startswith(("#", "=")):
         raise InputError(f"{cell!r} is a spreadsheet's error or formula; save its value.")
-    if is_number(cell) and not _FRACTION.fullmatch(cell):
+    if _NO_FORMULA.search(cell):
+        raise InputError(f"{cell!r} looks like a number with its error, or a power with no ^.")
+    if (ends := _RANGE.fullmatch(cell)) and (_number(ends[1], point) or 0) < (
+        _number(ends[2], point) or 0
+    ):
+        raise InputError(f"{cell!r} looks like a range; give one number.")
+    is_mixed = point == "," and re.search(r"\d\.\d", cell)
+    if is_mixed or (is_number(cell) and not _FRACTION.fullmatch(cell)):
         raise InputError(f"{cell!r} does not have the decimal mark {point!r}.")
     return re.sub(r"(?<=\d),(?=\d)", ".", cell) if point == "," else cell

@@ -1,18 +1,14 @@
 """Read a matrix or a table of parameters from a spreadsheet or a text file."""
 
-import math
-import re
 from collections.abc import Sequence
 from pathlib import Path
 
-from lcgraph.errors import InputError, located, one_of
-from lcgraph.expressions.evaluation import evaluate
-from lcgraph.expressions.parsing import expression
+from lcgraph.errors import located, one_of
 from lcgraph.graph.lifecycle import LifeCycle
-from lcgraph.io.cells import decimal_mark, is_blank, is_number, is_text, value_of
-from lcgraph.io.grids import Grid, read_table
-from lcgraph.io.layout import LAYOUTS, label_of, matrix_in, refuse_total
+from lcgraph.io.grids import read_table
+from lcgraph.io.layout import LAYOUTS, matrix_in
 from lcgraph.io.matrices import Births, from_matrix
+from lcgraph.io.parameter_tables import parameters_in
 from lcgraph.io.text import File, file_name
 
 
@@ -74,56 +70,4 @@ def read_parameters(
     if decimal is not None:
         one_of("decimal", decimal, (".", ","))
     with located(file_name(path)):
-        return _parameters_in(read_table(path, sheet, encoding), decimal)
-
-
-def _parameters_in(grid: Grid, decimal: str | None) -> dict[str, float]:
-    # Titles and notes are single cells of prose; a lone name is a parameter without a value.
-    kept = [
-        (line, row)
-        for i, (line, row) in enumerate(zip(grid.lines, grid.rows, strict=True))
-        if any(cell != "" for cell in row[1:]) or (i and re.fullmatch(r"[\w\[\]]+", str(row[0])))
-    ]
-    if not kept:
-        raise InputError("a table of parameters has a column of names and one of values.")
-    headers = [[label_of(cell).casefold() for cell in row] for _, row in kept]
-    named = [
-        i
-        for i, words in enumerate(headers)
-        if "value" in words and {"name", "parameter"} & {*words}
-    ]
-    if named and not any(is_number(cell) for _, row in kept[: named[0]] for cell in row[1:]):
-        header, first = headers[named[0]], named[0] + 1
-        name_at, value_at = (
-            header.index("name" if "name" in header else "parameter"),
-            header.index("value"),
-        )
-        for line, row in kept[first:]:
-            if any(cell != "" and not word for cell, word in zip(row, header, strict=True)):
-                raise InputError(
-                    f"line {line} has more cells than the header; is there a comma in a number?"
-                )
-    elif len(headers[0]) == 2:
-        name_at, value_at = 0, 1
-        first = int(is_text(kept[0][1][1]) and not re.search(r"\d", headers[0][1]))
-    else:
-        raise InputError(
-            "a table of parameters has two columns, or a header with 'name' and 'value'."
-        )
-    lines, rows = zip(*kept, strict=True)
-    point = decimal or decimal_mark((row[value_at] for row in rows[first:]), grid.separator)
-    found: dict[str, float] = {}
-    for line, row in zip(lines[first:], rows[first:], strict=True):
-        with located(f"line {line}"):
-            name, cell = label_of(row[name_at]), row[value_at]
-            if not name or name in found:
-                raise InputError(f"{name!r} is given twice." if name else "the name is blank.")
-            read = math.nan if is_blank(cell) else value_of(cell, point)
-            value = evaluate(expression(read), {}) if isinstance(read, str) else read
-            if value is None or not math.isfinite(value):
-                raise InputError(f"the value of {name!r} must be a number, not {cell!r}.")
-            found[name] = value
-    if not found:
-        raise InputError("it holds no parameters.")
-    refuse_total(list(found)[-1])
-    return found
+        return parameters_in(read_table(path, sheet, encoding), decimal)

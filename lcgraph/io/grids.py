@@ -2,6 +2,7 @@
 
 import csv
 import io
+import itertools
 import re
 import warnings
 from collections.abc import Iterator
@@ -20,6 +21,8 @@ class Grid(NamedTuple):
     lines: list[int]
     separator: str | None = None
     sheet: str | None = None
+    #: The first line with a quotation mark that takes in the rows after it.
+    open_quote: int | None = None
 
 
 def _grid(numbered: list[tuple[int, list[Cell]]], separator: str | None, sheet: str | None) -> Grid:
@@ -44,10 +47,21 @@ def text_grids(text: str) -> Iterator[Grid]:
             source = re.sub(r"(?m)^ +| +$", "", source.replace("\t", " "))
         reader = csv.reader(io.StringIO(source), delimiter=separator, skipinitialspace=True)
         try:
-            rows = [(reader.line_num, list[Cell](map(cleaned, row))) for row in reader]
+            records = [(reader.line_num, row) for row in reader]
         except csv.Error as error:
             raise InputError(f"line {reader.line_num}: {error}.") from None
-        yield _grid(rows, separator, None)
+        rows = [(line, list[Cell](map(cleaned, row))) for line, row in records]
+        yield _grid(rows, separator, None)._replace(open_quote=_open_quote(records, separator))
+
+
+def _open_quote(records: list[tuple[int, list[str]]], separator: str) -> int | None:
+    """Tell a cell that has taken in rows, as after a ditto mark, from text on several lines."""
+    for (before, _), (_, row) in itertools.pairwise([(0, []), *records]):
+        inside = (line for cell in row for line in cell.split("\n")[1:])
+        cells = [cleaned(cell) for line in inside for cell in line.split(separator)[1:]]
+        if separator != " " and any(map(is_number, cells)):
+            return before + 1
+    return None
 
 
 def _workbook_grids(data: bytes, sheet: str | int | None) -> Iterator[Grid]:
@@ -93,7 +107,13 @@ def read_table(path: File, sheet: str | int | None, encoding: str | None) -> Gri
     if not filled:
         raise InputError("it is empty.")
     if not is_workbook:
-        return max(filled, key=_likelihood)
+        grid = max(filled, key=_likelihood)
+        if grid.open_quote:
+            raise InputError(
+                f"line {grid.open_quote} has a quotation mark that is not closed on it, and takes "
+                "in the next row. Remove it."
+            )
+        return grid
     # Sheets of notes have next to no numbers.
     tables = [grid for grid in filled if _numbers(grid) >= min(4, max(map(_numbers, filled)))]
     if len(tables) > 1:

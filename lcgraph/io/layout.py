@@ -5,6 +5,7 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 
+import numpy as np
 import pandas as pd
 
 from lcgraph.errors import InputError, listing, located
@@ -50,7 +51,7 @@ def _without_notes(grid: Grid) -> Grid:
 
 def refuse_total(last: str) -> None:
     """Refuse the label of a last row or column that adds up the others."""
-    if re.fullmatch(r"(?i)(grand )?(totals?|sum)", last):
+    if re.fullmatch(r"(?i)(grand )?(totals?|sum):?", last):
         raise InputError(f"{last!r} looks like a total of the others; remove or rename it.")
 
 
@@ -96,6 +97,37 @@ def _layout(rows: list[list[Cell]]) -> str:
     )
 
 
+def _lacks_corner(rows: list[list[Cell]]) -> bool:
+    header, side = rows[0][:-1], [row[0] for row in rows[1:]]
+    if rows[0][-1] != "" or not 0 < len(header) == len(side):
+        return False
+    if all(map(is_text, header)):
+        return side[0] in header or _counts(side)
+    return len(side) > 1 and header == side and _counts(side)
+
+
+def _refuse_other_tables(header: list[Cell]) -> None:
+    words = [label_of(cell).casefold() for cell in header]
+    if {"from", "to"} <= set(words):
+        raise InputError("this is a list of edges; pivot it, with 'to' down and 'from' across.")
+    if re.fullmatch(r"from\W*(to\W*)?", words[0]):
+        raise InputError(
+            f"the corner {header[0]!r} may mean that the rows are the sources. A matrix must run "
+            "from column to row: transpose it if need be, and clear the corner."
+        )
+
+
+def _refuse_margins(values: list[list[Cell]]) -> None:
+    """Refuse a last row and a last column that add up the rest, whatever their label."""
+    if len(values) > 2 and not any(isinstance(cell, str) for row in values for cell in row):
+        table = np.array(values, dtype=float)
+        if table[-1, -1] and all(
+            np.allclose(side[:-1].sum(axis=0), side[-1], rtol=1e-3, atol=0)
+            for side in (table, table.T)
+        ):
+            raise InputError("the last row and column are totals of the others; remove them.")
+
+
 def matrix_in(
     grid: Grid, labels: str | None, decimal: str | None, blanks: str | None
 ) -> pd.DataFrame:
@@ -103,13 +135,7 @@ def matrix_in(
     grid = _without_notes(grid)
     rows = grid.rows
     # R writes its header without a cell above the labels of the rows.
-    if (
-        rows[0][-1] == ""
-        and len(rows) == len(rows[0]) > 1
-        and is_text(rows[0][0])
-        and (rows[1][0] in rows[0] or _counts([row[0] for row in rows[1:]]))
-        and all(map(is_text, rows[0][:-1]))
-    ):
+    if _lacks_corner(rows):
         rows = [["", *rows[0][:-1]], *rows[1:]]
     for j in range(1, len(rows[0])):  # the labels of the rows may be in any column
         if (
@@ -118,6 +144,7 @@ def matrix_in(
             and is_text(rows[1][j])
         ):
             rows = [[row[j], *row[:j], *row[j + 1 :]] for row in rows]
+    _refuse_other_tables(rows[0])
     layout = labels or _layout(rows)
     top, left = int(layout in ("both", "columns")), int(layout in ("both", "rows"))
     body = [row[left:] for row in rows[top:]]
@@ -149,4 +176,5 @@ def matrix_in(
                     raise InputError(
                         'the cell is blank. Write 0 or NA, or give blanks="zero" or "missing".'
                     )
+    _refuse_margins(values)
     return pd.DataFrame(values, index=index, columns=columns, dtype=object)

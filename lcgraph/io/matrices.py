@@ -157,6 +157,8 @@ def _square(given: Any, labels: list[str] | None) -> tuple[np.ndarray, list[str]
     if isinstance(given, str):
         given = _rows_of(given)
     elif isinstance(given, pd.DataFrame) and given.shape[0] == given.shape[1]:
+        if (given.index.name, given.columns.name) == ("from", "to"):
+            raise InputError("its rows are labelled 'from'; pass its transpose, table.T.")
         rows, columns = (
             [str(label).strip() for label in axis] for axis in (given.index, given.columns)
         )

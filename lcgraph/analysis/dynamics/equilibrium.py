@@ -19,6 +19,7 @@ from lcgraph.errors import (
     LimitError,
     UndefinedError,
     one_of,
+    warn,
 )
 from lcgraph.expressions.parsing import Rate
 from lcgraph.graph.graph import Selection
@@ -226,6 +227,20 @@ def find_equilibrium(model: Model, start: Population | None, nearest: bool = Fal
     if rest.status == Status.VANISHES:
         return _extinction(model, rest.x, follow)
     return at_root(model, rest)
+
+
+def reached_equilibrium(model: Model, start: Population | None) -> Equilibrium:
+    """Find the equilibrium for an analysis, and warn if the population does not stay there."""
+    found = find_equilibrium(model, start)
+    if not found.stable and model.dependence != "linear" and found._x is not None:
+        x, free = found._x, np.append(found._x[:-1] > 0, found._is_regulated)
+        (verdict,) = stability(model._core.system, x[None], model._values[None], free)
+        if verdict > Stability.NEUTRAL:
+            warn(
+                "the equilibrium is unstable, so this describes a state that the population "
+                "leaves or cycles around. See Dynamics(model).attractor(start)."
+            )
+    return found
 
 
 def _first_living(model: Model, starts: Iterable[Array]) -> Equilibrium | None:

@@ -26,6 +26,10 @@ def _form(model: Model) -> tuple[object, ...]:
     return core.events, core.seasons, core.divisor, set(model.parameters)
 
 
+def _is_hashable(item: object) -> bool:
+    return all(map(_is_hashable, item)) if isinstance(item, tuple) else isinstance(item, Hashable)
+
+
 class LTRE:
     """Decompose the differences in growth rate between some populations, to first order.
 
@@ -113,7 +117,7 @@ class LTRE:
         """
         if reference is None:
             base = self._mean()
-        elif isinstance(reference, Hashable) and reference in self._models:
+        elif _is_hashable(reference) and reference in self._models:
             base = self._terms(self._models[reference])
         elif isinstance(reference, str | int):
             raise unknown("population", reference, list(map(str, self._models)))

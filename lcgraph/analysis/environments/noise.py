@@ -8,6 +8,7 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
+from lcgraph.analysis.dynamics.motion import refuse_step
 from lcgraph.analysis.environments.sets import matrices_of
 from lcgraph.errors import InputError, UndefinedError, located
 from lcgraph.expressions.tree import finite
@@ -60,7 +61,7 @@ def _advanced(model: Model, x: Array, p: Array, steps: int) -> tuple[Array, Arra
     path = model._core.stepper.run(np.append(x[:-1], 0), p, steps)
     if (bad := first_invalid(path)) is not None:
         at = p if p.ndim == 1 else p[bad - 1]
-        model._core.population_check(path[bad - 1, :-1], at, when=" in the simulation")
+        refuse_step(model, path[bad - 1], at, " in the simulation")
     with np.errstate(invalid="ignore"):
         return path[-1], np.diff(path[:, -1])
 
@@ -73,7 +74,8 @@ class FromSet(Noise):
     ) -> None:
         self.model, self._models, self._ddof = models[0], models, ddof
         given = [1 / len(models)] * len(models) if probabilities is None else probabilities
-        self._weights = np.array([finite(weight, "a probability") for weight in given])
+        listed = given if np.ndim(given) == 1 else []
+        self._weights = np.array([finite(weight, "a probability") for weight in listed])
         if (
             len(self._weights) != len(models)
             or self._weights.min() < 0
@@ -84,7 +86,8 @@ class FromSet(Noise):
     def moments(self) -> tuple[Array, Array]:
         matrices, weights = matrices_of(self._models, _NONLINEAR), self._weights
         mean = np.tensordot(weights, matrices, 1)
-        shares = weights / (1 - self._ddof * (weights @ weights) or 1)
+        count = np.count_nonzero(weights)
+        shares = weights * count / (count - self._ddof or 1)
         return mean, (matrices - mean) * np.sqrt(shares)[:, None, None]
 
     def log_growth(self, rng: np.random.Generator, steps: int, distribution: str) -> Array:

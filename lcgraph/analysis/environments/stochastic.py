@@ -12,7 +12,7 @@ from scipy import sparse
 from lcgraph.analysis.covariance import covariance_factor
 from lcgraph.analysis.environments.noise import FromSet, Noise, OfEntries, OfParameters
 from lcgraph.analysis.environments.sets import as_model, read_models
-from lcgraph.errors import InputError, UndefinedError, located, one_of
+from lcgraph.errors import InputError, UndefinedError, located, one_of, unknown
 from lcgraph.expressions.tree import finite
 from lcgraph.graph.options import whole_number
 from lcgraph.model.matrices import square_table
@@ -56,7 +56,7 @@ class StochasticGrowth:
         Of each environment in a set; by default equal.
     ddof
         1 takes the set as a sample, with the covariance n / (n − 1) times its own. 0 takes it as
-        all that can happen, as `simulate` does.
+        all that can happen, as `simulate` does. By default it is 0 with `probabilities`, else 1.
     covariance
         A DataFrame labelled by parameters, or by entries (to, from); or a mapping of variances.
 
@@ -76,15 +76,19 @@ class StochasticGrowth:
         environments: Any,
         *,
         probabilities: Sequence[float] | Mapping[Any, float] | None = None,
-        ddof: int = 1,
+        ddof: int | None = None,
         covariance: Any = None,
     ) -> None:
         self._noise: Noise
         if covariance is None:
+            ddof = int(probabilities is None) if ddof is None else ddof
             if ddof not in (0, 1):
                 raise InputError(f"ddof must be 0 or 1, not {ddof!r}.")
             named = read_models(environments)
             if isinstance(probabilities, Mapping | pd.Series):
+                for name, _ in probabilities.items():
+                    if name not in named:
+                        raise unknown("environment", name, list(map(str, named)))
                 probabilities = [probabilities.get(name, 0) for name in named]
             models = list(named.values())
             self._noise = FromSet(models, probabilities, ddof)

@@ -9,7 +9,7 @@ import pandas as pd
 
 from lcgraph.analysis.covariance import covariance_factor
 from lcgraph.analysis.invasion.landscape import Landscape
-from lcgraph.errors import ConvergenceError, InputError, LcgraphWarning, listing, located
+from lcgraph.errors import ConvergenceError, InputError, listing, located, warn
 from lcgraph.numerics.kernel import Array, Mask
 
 _MOST_STEPS = 20_000
@@ -132,7 +132,7 @@ def trajectory(
     z = (start - landscape.low) / landscape.width
     if z.min() < 0 or z.max() > 1:
         raise InputError("the start must lie within the bounds of the traits.")
-    pace = landscape.pace(start)  # refuses a start that has no resident
+    (pace,) = landscape.paces(landscape.resident(start)._point[None], start[None])
     flow = _Flow(landscape, covariance)
     noise = 1e-13 * pace * np.abs(flow._covariance(np.full(len(z), 0.5))).max()
     recorded = {0.0: z} if times is None or times[0] == 0 else {}
@@ -166,11 +166,7 @@ def trajectory(
     if time < end and not is_resting:
         is_edge = np.abs(flow._lost - z).max() < 1e-3
         why = "beyond, there is no resident to invade" if is_edge else "the gradient jumps there"
-        warnings.warn(
-            f"the traits stop at time {time:.6g}: {why}.",
-            LcgraphWarning,
-            stacklevel=3,
-        )
+        warn(f"the traits stop at time {time:.6g}: {why}.")
     path = landscape.unscaled(np.reshape(list(recorded.values()), (-1, len(z))))
     return pd.DataFrame(
         path, index=pd.Index(recorded, name="time", dtype=float), columns=landscape.names

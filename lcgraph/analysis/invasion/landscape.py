@@ -46,6 +46,8 @@ class Slopes(NamedTuple):
     gradient: Array
     hessian: Array
     jacobian: Array
+    #: The rate at which the resident turns over, which sets the rounding of fitness.
+    pace: Array
 
 
 class Landscape:
@@ -154,27 +156,27 @@ class Landscape:
             table[rows, living[which]] = self._mutants.fitness(found, growth[which])
         return table, outcome
 
-    def _slopes(self, root: Root, second: bool) -> Slopes:
+    def _slopes(self, root: Root, pace: Array, second: bool) -> Slopes:
         k, gradient = len(self.names), root.gradient(self._own)[..., 0, :]
         both = (
             root.hessian(self._own + self._places)
             if second
             else np.zeros((*gradient.shape[:-1], 2 * k, 2 * k))
         )
-        return Slopes(gradient, both[..., :k, :k], both[..., :k, :k] + both[..., :k, k:])
+        return Slopes(gradient, both[..., :k, :k], both[..., :k, :k] + both[..., :k, k:], pace)
 
     def slopes(self, traits: Array, second: bool = True) -> tuple[Slopes, np.ndarray]:
         """Return the derivatives at each row of traits, NaN with no resident, and the outcomes."""
         outcome, living, x = self.residents(traits)
         count, k = traits.shape
-        result = Slopes(*(np.full(shape, np.nan) for shape in [(count, k), *[(count, k, k)] * 2]))
+        shapes = (count, k), (count, k, k), (count, k, k), count
+        result = Slopes(*(np.full(shape, np.nan) for shape in shapes))
         for first in range(0, len(living), 256):
-            rows = living[first : first + 256]
-            point = self._mutants.point(
-                x[first : first + 256], self._parameters(traits[rows], traits[rows])
-            )
+            rows, at = living[first : first + 256], x[first : first + 256]
+            point = self._mutants.point(at, self._parameters(traits[rows], traits[rows]))
             with np.errstate(all="ignore"):
-                found = self._slopes(self._mutants.implicit.at_each(*point), second)
+                root = self._mutants.implicit.at_each(*point)
+                found = self._slopes(root, self.paces(at, traits[rows]), second)
             for whole, part in zip(result, found, strict=True):
                 whole[rows] = part
         return result, outcome
@@ -213,13 +215,14 @@ class Landscape:
             except UndefinedError as error:
                 no_jacobian = error
         point = self._mutants.point(found._point[None], p[None])
-        result = self._slopes(self._mutants.implicit.at(*(part[0] for part in point)), True)
+        root = self._mutants.implicit.at(*(part[0] for part in point))
+        result = self._slopes(root, self.paces(found._point[None], traits[None])[0], True)
         if not all(np.isfinite(part).all() for part in result):
             raise UndefinedError("there is no derivative of fitness: a rate has an infinite slope.")
         return result, no_jacobian
 
-    def pace(self, traits: Array) -> float:
-        """Return the rate at which a resident turns over, which sets the rounding of fitness."""
-        found = self.resident(traits)
-        pace = self.model._core.system.pace(found._point, found.model._values)
-        return float(pace / found.growth_rate if self.model.time == "discrete" else pace)
+    def paces(self, x: Array, traits: Array) -> Array:
+        """Return `Slopes.pace` for each row of residents."""
+        system, p = self.model._core.system, self._parameters(traits)
+        pace = system.linearize(x, p).turnover.sum(axis=1)
+        return np.asarray(pace / system.growth_rate(x, p) if system.discrete else pace)

@@ -34,6 +34,7 @@ class _State(NamedTuple):
     z: Array
     gradient: Array
     jacobian: Array
+    pace: Array
 
     def rows(self, which: Mask | list[int]) -> "_State":
         return _State(*(part[which] for part in self))
@@ -69,14 +70,18 @@ class Search:
         living = np.asarray(np.isfinite(first.gradient).all(axis=1))
         if not living.any():
             raise UndefinedError(
-                f"there is no resident within the bounds, only {listing(sorted(set(outcomes)))}."
+                f"there is no resident at any of {len(z)} starts within the bounds, only "
+                f"{listing(sorted(set(outcomes)))}. Narrow the bounds, or raise resolution=."
             )
         self._grid, self._first = first, first.rows(living)
-        #: The typical size of the gradient, and never less than its rounding error allows.
-        self.scale = max(
-            float(np.median(np.abs(self._first.gradient).max(axis=1))),
-            1e-5 * landscape.pace(landscape.unscaled(self._first.z[len(self._first.z) // 2])),
-        )
+        self._typical = np.median(np.abs(self._first.gradient).max(axis=1))
+
+    def scale(self, pace: Array) -> Array:
+        """Return the typical size of the gradient, as far as it suits residents of some pace.
+
+        It stays above their rounding error, and below the gradients of far faster residents.
+        """
+        return np.asarray(np.clip(self._typical, 1e-5 * pace, 1e3 * pace) + 1e-300)
 
     def _at(self, z: Array) -> tuple[_State, np.ndarray]:
         width = self._landscape.width
@@ -87,23 +92,23 @@ class Search:
             inside, _ = self._landscape.slopes(self._landscape.unscaled(inset(z[steep])))
             for whole, part in zip(slopes, inside, strict=True):
                 whole[steep] = part
-        return _State(
-            z, slopes.gradient * width, slopes.jacobian * np.outer(width, width)
-        ), outcomes
+        jacobian = slopes.jacobian * np.outer(width, width)
+        return _State(z, slopes.gradient * width, jacobian, slopes.pace), outcomes
 
     def _held(self, at: _State) -> Mask:
-        least = 0.1 * FLAT * self.scale
+        least = 0.1 * FLAT * self.scale(at.pace)[:, None]
         return np.asarray(
             ((at.z <= 0) & (at.gradient < -least)) | ((at.z >= 1) & (at.gradient > least))
         )
 
-    def _spectrum(self, jacobian: Array, fixed: Mask) -> tuple[Array, Array, Array]:
+    def _spectrum(self, at: _State, fixed: Mask) -> tuple[Array, Array, Array]:
         """Decompose J on the other traits, with the singular values that are flat set to zero."""
-        inner = jacobian * ~(fixed[..., None] | fixed[..., None, :])
+        scale = self.scale(at.pace)[:, None]
+        inner = at.jacobian * ~(fixed[..., None] | fixed[..., None, :])
         left, values, right = np.linalg.svd(
-            inner + self.scale * fixed[..., None] * np.eye(fixed.shape[-1])
+            inner + (scale * fixed)[..., None] * np.eye(fixed.shape[-1])
         )
-        return left, values * (values > FLAT * np.maximum(values[..., :1], self.scale)), right
+        return left, values * (values > FLAT * np.maximum(values[..., :1], scale)), right
 
     def _solve(self, at: _State, pinned: Mask | None = None) -> _State:
         """Return the points at which the starts come to rest; `pinned` traits do not move."""
@@ -118,12 +123,12 @@ class Search:
             held = self._held(at)
             residual = np.where(held, 0, at.gradient)
             fixed = held if pinned is None else held | pinned
-            left, values, right = self._spectrum(at.jacobian, fixed)
+            left, values, right = self._spectrum(at, fixed)
             shares = np.einsum("nij,ni->nj", left, residual) / np.where(values, values, np.inf)
             step = -np.einsum("nji,nj->ni", right, shares) * ~fixed
             length = np.abs(step).max(axis=1, keepdims=True)
             z = np.clip(at.z + step * np.minimum(1, 0.25 / (length + 1e-300)), 0, 1)
-            error = np.abs(residual).max(axis=1) / self.scale
+            error = np.abs(residual).max(axis=1) / self.scale(at.pace)
             stops = (np.abs(z - at.z).max(axis=1) < 1e-12) | (error < 1e-14)
             done.append(at.rows(stops & (error < FLAT)))
             if stops.all():
@@ -136,7 +141,7 @@ class Search:
             retreats = retreats[going] + (at.z != z[going]).any(axis=1)
         else:
             error = np.abs(np.where(self._held(at), 0, at.gradient)).max(axis=1)
-            done.append(at.rows(error < 1e-3 * FLAT * self.scale))
+            done.append(at.rows(error < 1e-3 * FLAT * self.scale(at.pace)))
         return _stacked(done)
 
     def _retreating(self, origin: Array, z: Array) -> _State:
@@ -152,7 +157,7 @@ class Search:
 
     def _flat_directions(self, at: _State) -> Array:
         """Return the directions, as rows, in which the gradient at one point does not change."""
-        _, values, right = self._spectrum(at.jacobian[0], self._held(at)[0])
+        _, values, right = self._spectrum(at, self._held(at))
         return np.asarray(right[values == 0])
 
     def _along(self, at: _State, direction: Array) -> Iterator[_State]:
@@ -184,7 +189,7 @@ class Search:
 
     def _brackets(self) -> tuple[Array, Array, Indices]:
         """Find neighbouring starts between which one trait's gradient changes its sign."""
-        z, gradient, _ = self._grid
+        z, gradient, _, pace = self._grid
         pairs = []
         for trait in range(z.shape[1]):
             others = np.delete(z, trait, axis=1)
@@ -192,7 +197,7 @@ class Search:
             low, high = order[:-1], order[1:]
             sides = gradient[low, trait], gradient[high, trait]
             turns = (others[low] == others[high]).all(axis=1) & (sides[0] * sides[1] < 0)
-            turns &= np.abs(sides).max(axis=0) > FLAT * self.scale
+            turns &= np.abs(sides).max(axis=0) > FLAT * self.scale(pace[low])
             for i, j in zip(low[turns], high[turns], strict=True):
                 pairs.append((i, j, trait) if gradient[i, trait] > 0 else (j, i, trait))
         rising, falling, traits = np.reshape(pairs, (-1, 3)).astype(np.intp).T
@@ -223,7 +228,7 @@ class Search:
         if rising.shape[1] > 1:
             return self._solve(self._bisected(rising, falling, traits, 6)), []
         at = self._bisected(rising, falling, traits, 48)
-        is_zero = np.abs(at.gradient[:, 0]) < FLAT * self.scale
+        is_zero = np.abs(at.gradient[:, 0]) < FLAT * self.scale(at.pace)
         kinks = [z for z in at.z[~is_zero] if self._landscape.has_kink(self._landscape.unscaled(z))]
         return at.rows(is_zero), [Found(z[None], np.zeros(1, bool), 0) for z in kinks]
 

@@ -107,12 +107,10 @@ class SingularStrategies(list[SingularStrategy]):
 def singular_strategies(landscape: Landscape, resolution: int | None = None) -> SingularStrategies:
     """See `Invasion.singular_strategies`."""
     search = Search(landscape, resolution)
-    return SingularStrategies(
-        _described(landscape, found, search.scale) for found in search.results()
-    )
+    return SingularStrategies(_described(landscape, found, search) for found in search.results())
 
 
-def _described(landscape: Landscape, found: Found, scale: float) -> SingularStrategy:
+def _described(landscape: Landscape, found: Found, search: Search) -> SingularStrategy:
     middle = np.argmin(np.linalg.norm(found.points - found.points.mean(axis=0), axis=1))
     z, free = found.points[middle], np.flatnonzero(~found.held)
     traits = landscape.unscaled(z)
@@ -136,6 +134,7 @@ def _described(landscape: Landscape, found: Found, scale: float) -> SingularStra
         )
 
     H, J = inner(slopes.hessian), inner(jacobians)
+    scale = float(search.scale(slopes.pace))
     zero = FLAT * max(scale, np.abs(H).max(initial=0), np.abs(J).max(initial=0))
 
     def all_decay(values: np.ndarray) -> bool:

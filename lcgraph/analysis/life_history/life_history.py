@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lcgraph.analysis.dynamics.equilibrium import Equilibrium, find_equilibrium
+from lcgraph.analysis.dynamics.equilibrium import Equilibrium, reached_equilibrium
 from lcgraph.analysis.life_history.chain import Chain
 from lcgraph.analysis.life_history.split import Split, check_births_known, lives_at
 from lcgraph.errors import LcgraphError, LimitError, UndefinedError, listing
@@ -52,7 +52,7 @@ class LifeHistory:
 
     @cached_property
     def _equilibrium(self) -> Equilibrium:
-        return find_equilibrium(self._model, self._start)
+        return reached_equilibrium(self._model, self._start)
 
     @cached_property
     def _split(self) -> Split:

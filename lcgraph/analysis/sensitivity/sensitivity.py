@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 import pandas as pd
 
-from lcgraph.analysis.dynamics.equilibrium import Equilibrium, find_equilibrium
+from lcgraph.analysis.dynamics.equilibrium import Equilibrium, reached_equilibrium
 from lcgraph.analysis.dynamics.motion import population_at
 from lcgraph.analysis.life_history.split import check_births_known, lives_at
 from lcgraph.analysis.sensitivity.problem import Problem, Setting
@@ -125,7 +125,7 @@ class Sensitivity:
 
     @cached_property
     def _equilibrium(self) -> Equilibrium:
-        return find_equilibrium(self._model, self._start)
+        return reached_equilibrium(self._model, self._start)
 
     @cached_property
     def _solved(self) -> _Solved:

@@ -10,7 +10,7 @@ from lcgraph.analysis.dynamics.motion import states_at
 from lcgraph.analysis.dynamics.projection import project
 from lcgraph.analysis.sensitivity.quantities import Quantity, kink_function, state_function
 from lcgraph.analysis.sensitivity.variables import Variables, parameter_variables
-from lcgraph.errors import LimitError, UndefinedError, listing
+from lcgraph.errors import InputError, LimitError, UndefinedError, listing
 from lcgraph.expressions.parsing import Rate
 from lcgraph.graph.graph import Selection
 from lcgraph.model.model import Model, checked_model
@@ -73,6 +73,8 @@ class TransientSensitivity:
     def _derivatives(self, variables: Variables) -> tuple[Array, Array]:
         """Return the values (time, entry) and their slopes (time, entry, parameter)."""
         core, p, chosen = self._model._core, self._model._values, variables.chosen
+        if not len(chosen):
+            raise InputError("name one or more parameters.")
         recorded = self._trajectory._times
         count = recorded[-1] + 1 if core.discrete else len(recorded)
         if count * len(self._start) * len(chosen) > MAX_NUMBERS:

@@ -2,14 +2,13 @@
 
 import contextlib
 import pickle
-import warnings
 from collections import OrderedDict, deque
 from collections.abc import Iterable, Iterator, Mapping
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, wait
 from typing import NamedTuple
 
 from lcgraph.analysis.sweeps.outputs import Chunk, Output, compute, describe
-from lcgraph.errors import InputError, LcgraphWarning
+from lcgraph.errors import InputError, warn
 from lcgraph.model.model import Model
 from lcgraph.model.population import Population
 from lcgraph.numerics.kernel import Array, Indices
@@ -103,7 +102,7 @@ class _Dispatcher:
 
         if self._limit > 1:
             message = "a worker died and broke the executor; the sweep goes on in one new process."
-            warnings.warn(message, LcgraphWarning, stacklevel=2)
+            warn(message)
         else:
             self._executor.shutdown()
         self._executor, self._limit = self._cleanup.enter_context(ProcessPoolExecutor(1)), 1
