@@ -116,6 +116,7 @@ def test_formulas_and_a_table_of_parameters(saved):
         ("0;1.234\n1;0", "decimal mark or a thousands", {"decimal": "."}),
         (",a,b\na,,1.234\nb,1,", "line 2, column 'a': the cell is blank", {"blanks": "zero"}),
         (",młody,b\nmłody,0,1.234\nb,1,0".encode("cp1250"), "code page", {"encoding": "cp1250"}),
+        (",娇画,b\n娇画,0,1.234\nb,1,0".encode("gbk"), "code page", {"encoding": "gbk"}),
         ("1,2\n0,1.234\n1,0", 'labels="columns"', {"labels": "columns"}),
         ("0;0,5\n0.5;0", "decimal point and", None),
         ("0,01/02/2024\n1,0", "is a date", None),

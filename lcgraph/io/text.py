@@ -19,10 +19,11 @@ _MARKS = [
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 ]
-#: What other code pages look like in the Western one: runs of accents, signs within a word, and
-#: capitals after small letters.
+#: What other code pages look like in the Western one: runs of accents or signs, signs within a
+#: word, and capitals after small letters.
 _GARBLED = re.compile(
     r"[À-ÿŠšŽžŒœŸ]{3}|[^\W\d_][¡-¬®-³¶-¿ˆ˜ƒ†‡‰‹›„‚][^\W\d_]|[a-z][À-ÖØ-ÞŠŽŒŸ]|[¡-¿][À-ÿ]"
+    r"|[¡-¿]{3}"
 )
 
 
