@@ -68,7 +68,7 @@ def _workbook_grids(data: bytes, sheet: str | int | None) -> Iterator[Grid]:
     try:
         import openpyxl
     except ImportError:
-        raise InputError('reading xlsx needs openpyxl: pip install "lcgraph[data]".') from None
+        raise InputError("reading xlsx needs another package: pip install openpyxl") from None
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # of styles, which do not matter here

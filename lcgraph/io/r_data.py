@@ -21,7 +21,7 @@ def read_r_objects(data: bytes) -> Any:
     try:
         from rdata import parser
     except ImportError:
-        raise InputError('reading RData needs rdata: pip install "lcgraph[data]".') from None
+        raise InputError("reading RData needs another package: pip install rdata") from None
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # that the contents do not match the file's ending
