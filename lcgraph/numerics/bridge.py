@@ -145,6 +145,7 @@ class RateMatrix:
         """Evaluate from the values of the rates."""
         entries = self.coefficients * rates[self.rates]
         matrix = sparse.csr_array((entries, (self.rows, self.columns)), (self.size, self.size))
+        matrix.sum_duplicates()  # SciPy 1.13.0 leaves them apart
         matrix.eliminate_zeros()
         return matrix
 

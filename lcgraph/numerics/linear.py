@@ -91,11 +91,21 @@ def stack_solvers(
     return solver(0), solver(1)
 
 
+def as_graph(matrix: sparse.sparray | Array) -> sparse.csr_matrix:
+    """Return the nonzeros as a graph for `scipy.sparse.csgraph`.
+
+    Before SciPy 1.15 that module takes only 32-bit indices.
+    """
+    graph = sparse.csr_matrix(matrix != 0)
+    graph.indices, graph.indptr = graph.indices.astype(np.int32), graph.indptr.astype(np.int32)
+    return graph
+
+
 def reachable(arrows: sparse.sparray, sources: Mask) -> Mask:
     """Mark what can be reached from the sources; an entry (i, j) is an arrow from j to i."""
     from scipy.sparse.csgraph import dijkstra
 
-    forward = sparse.csr_matrix(arrows.T != 0)
+    forward = as_graph(arrows.T)
     distance = dijkstra(forward, indices=np.flatnonzero(sources), unweighted=True, min_only=True)
     return np.asarray(np.isfinite(distance))
 

@@ -9,7 +9,7 @@ from scipy import sparse
 
 from lcgraph.errors import ConvergenceError, UndefinedError
 from lcgraph.numerics.kernel import Array, Indices, Mask
-from lcgraph.numerics.linear import DENSE_LIMIT, factorize, reachable
+from lcgraph.numerics.linear import DENSE_LIMIT, as_graph, factorize, reachable
 
 #: Eigenvalues that differ by this fraction, or less, count as equal.
 TIE = 1e-11
@@ -22,7 +22,7 @@ def strong_classes(matrix: sparse.sparray | Array) -> Indices:
     """Number the groups of states that can all reach each other, and give each state's number."""
     from scipy.sparse.csgraph import connected_components
 
-    return np.asarray(connected_components(sparse.csr_matrix(matrix != 0), connection="strong")[1])
+    return np.asarray(connected_components(as_graph(matrix), connection="strong")[1])
 
 
 def class_roots(matrix: sparse.sparray | Array) -> tuple[Indices, Array]:
@@ -59,7 +59,7 @@ def period(matrix: sparse.csr_array) -> int:
 
     classes, roots = class_roots(matrix)
     states = np.flatnonzero(classes == np.argmax(roots))
-    arrows = sparse.csr_matrix(matrix[states][:, states] != 0)
+    arrows = as_graph(matrix[states][:, states])
     levels = dijkstra(arrows, indices=0, unweighted=True).astype(int)
     sources, targets = arrows.nonzero()
     return int(np.gcd.reduce(levels[sources] + 1 - levels[targets])) or 1
