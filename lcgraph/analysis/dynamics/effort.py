@@ -6,8 +6,8 @@ import attrs
 import casadi as ca
 import numpy as np
 
-from lcgraph.analysis.dynamics.batch import find_equilibria
 from lcgraph.analysis.dynamics.bifurcation import parameter_rows
+from lcgraph.analysis.dynamics.choice import find_equilibria
 from lcgraph.analysis.dynamics.equilibrium import Equilibrium, find_equilibrium
 from lcgraph.analysis.dynamics.thresholds import Scan
 from lcgraph.analysis.harvest import equilibrium_yield, symbolic_yield

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from lcgraph.analysis.dynamics.batch import Equilibria, find_equilibria
+from lcgraph.analysis.dynamics.choice import Equilibria, find_equilibria
 from lcgraph.analysis.dynamics.equilibrium import LIVING, Equilibrium, find_equilibrium
 from lcgraph.analysis.invasion.mutants import Mutants
 from lcgraph.analysis.lineage import embedded

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from lcgraph.analysis.census import sexed_head_counts
-from lcgraph.analysis.dynamics.batch import Equilibria, find_equilibria
+from lcgraph.analysis.dynamics.choice import Equilibria, find_equilibria
 from lcgraph.analysis.dynamics.equilibrium import Equilibrium
 from lcgraph.analysis.harvest import equilibrium_yield
 from lcgraph.analysis.invasion.strategies import SingularStrategies, SingularStrategy
