@@ -2,9 +2,12 @@
 
 import difflib
 import inspect
+import re
 import warnings
 from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import TypeAlias
 
 #: Our words for what others call otherwise.
 _SYNONYMS = {"lambda": "growth_rate", "λ": "growth_rate", "ln": "log"}
@@ -34,12 +37,37 @@ class LcgraphWarning(UserWarning):
     """The input is valid, but it or its result is probably not what was meant."""
 
 
-def warn(message: str) -> None:
+#: A warning's category and text.
+Notice: TypeAlias = tuple[type[Warning], str]
+#: Where warnings go in place of being shown; see `collecting`.
+collected: ContextVar[list[Notice] | None] = ContextVar("collected", default=None)
+
+
+@contextmanager
+def collecting() -> Iterator[list[Notice]]:
+    """Keep the warnings that lcgraph gives in this thread, for the caller to pass on."""
+    kept: list[Notice] = []
+    token = collected.set(kept)
+    try:
+        yield kept
+    finally:
+        collected.reset(token)
+
+
+def without_numbers(message: str) -> str:
+    """Return what the warnings of one kind have in common."""
+    return re.sub(r"-?\d[\d.e+-]*", "", message)
+
+
+def warn(message: str, category: type[Warning] = LcgraphWarning) -> None:
     """Warn at the user's own line, since Python shows a warning only once for each line."""
+    if (kept := collected.get()) is not None:
+        kept.append((category, message))
+        return
     frame, level = inspect.currentframe(), 1
     while frame and frame.f_globals.get("__name__", "").split(".")[0] in ("lcgraph", "functools"):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, LcgraphWarning, stacklevel=level)
+    warnings.warn(message, category, stacklevel=level)
 
 
 @contextmanager

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from lcgraph.expressions.tree import Expression, folder, parts_of
+from lcgraph.expressions.tree import ONE, Expression, add, apply, folder, number, parts_of
 
 
 def evaluator(
@@ -34,6 +34,11 @@ def evaluator(
                 return args[-1]
             case "soft":
                 return args[0] if softness is None else library.hypot(args[0], softness)
+            case "add" if found := _one_less_a_power(part):
+                factor, power, rest = found
+                return sum(map(fold, rest), factor * less_one(power))
+            case "log" if part.uses_population and (excess := _excess_over_one(part.args[0])):
+                return library.log1p(fold(excess))
             case "add" | "mul":
                 return functools.reduce(chains[part.op], args)
             case "min" | "max":
@@ -53,7 +58,62 @@ def evaluator(
                 return args[0] / args[1]
         return getattr(library, part.op)(args[0])
 
-    return folder(visit)
+    def less_one(power: Expression) -> Any:
+        if power.op == "exp":
+            return library.expm1(fold(power.args[0]))
+        base, exponent = power.args
+        excess = _excess_over_one(base)
+        logarithm = library.log1p(fold(excess)) if excess else library.log(fold(base))
+        is_positive = fold(base) > 0
+        precise = only_if(is_positive, library.expm1(fold(exponent) * logarithm))
+        return precise + (1 - is_positive) * (fold(power) - 1)
+
+    fold = folder(visit)
+    return fold
+
+
+def _excess_over_one(part: Expression) -> Expression | None:
+    """Return u if the expression is 1 + u."""
+    if part.op != "add" or part.args.count(ONE) != 1:
+        return None
+    return add(*(term for term in part.args if term is not ONE))
+
+
+def _one_less_a_power(total: Expression) -> tuple[float, Expression, list[Expression]] | None:
+    """Read a sum as factor × (power − 1) + the rest.
+
+    As written, 1 − exp(−x) has no digits left in a sparse population, and a rate such as
+    (1 − exp(−x)) / x would have false equilibria there.
+    """
+    for term in total.args:
+        is_scaled = term.op == "mul" and len(term.args) == 2 and term.args[0].op == "number"
+        factor, power = (term.args[0].value, term.args[1]) if is_scaled else (1.0, term)
+        if power.op in ("exp", "pow") and power.uses_population and number(-factor) in total.args:
+            rest = list(total.args)
+            rest.remove(term)
+            rest.remove(number(-factor))
+            return factor, power, rest
+    return None
+
+
+def gross_forms(expressions: Iterable[Expression]) -> list[Expression]:
+    """Turn differences into sums, to give the size that each expression has before it cancels."""
+
+    def visit(part: Expression, args: list[Expression]) -> Expression:
+        match part.op:
+            case "number":
+                return number(abs(part.value))
+            case "named" | "alias" | "mean" | "soft":
+                return args[-1]
+            case "add" if (found := _one_less_a_power(part)) and not found[2]:
+                return part
+            case "add" | "mul" | "min" | "max" | "sqrt":
+                return apply(part.op, *args)
+            case "div" | "ratio" | "pow":
+                return apply(part.op, args[0], part.args[1])
+        return part
+
+    return list(map(folder(visit), expressions))
 
 
 def evaluate(expression: Expression, values: Mapping[str, float]) -> float | None:

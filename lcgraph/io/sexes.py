@@ -38,7 +38,10 @@ def two_sex(
         A mating function M of all fathers and all mothers. Each mother's births are then multiplied
         by harem × M(fathers, mothers / harem) / mothers. By default males do not limit births.
     harem
-        The number of mothers to a father at which that factor is 1.
+        The number of mothers to a father at which that factor is 1. With more fathers than that,
+        `HarmonicMean` and `GeometricMean` take the factor above 1: ``HarmonicMean(), harem=3``
+        gives 1.5 at even sexes, and so raises the growth rate above that of `females`. With
+        `Minimum` it never passes 1.
     fathers
         The stages, by their one-sex names, in which males breed; by default those of the mothers.
 

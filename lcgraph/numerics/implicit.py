@@ -139,7 +139,7 @@ class Root(NamedTuple):
         (direct,) = self._call(self.implicit._gradient, weights, nothing)
         return self.solve_transposed(direct[..., : self._size])
 
-    def _directions(self, chosen: Sequence[int]) -> Array:
+    def directions(self, chosen: Sequence[int]) -> Array:
         """Return (du, dp) for a unit change in each of the chosen parameters."""
         units = np.zeros((len(chosen), self._size + self.point[1].shape[-1]))
         units[np.arange(len(chosen)), self._size + np.array(chosen, dtype=int)] = 1
@@ -151,14 +151,14 @@ class Root(NamedTuple):
     def gradient(self, chosen: Sequence[int]) -> Array:
         """Return the derivatives, a row for each quantity and a column for each parameter."""
         if self.values.shape[-1] > len(chosen):
-            return self._call(self.implicit._forward, self._directions(chosen))[1].mT
+            return self._call(self.implicit._forward, self.directions(chosen))[1].mT
         weights = np.eye(self.values.shape[-1])
         (slopes,) = self._call(self.implicit._gradient, weights, self._adjoints(weights))
         return slopes[..., self._size :][..., list(chosen)]
 
     def hessian(self, chosen: Sequence[int]) -> Array:
         """Return the second derivatives of the one quantity."""
-        directions, weight = self._directions(chosen), np.ones((1, 1))
+        directions, weight = self.directions(chosen), np.ones((1, 1))
         (bent,) = self._call(self.implicit._curvature, weight, self._adjoints(weight), directions)
         result = directions @ bent.mT
         return np.asarray((result + result.mT) / 2)

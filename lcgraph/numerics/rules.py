@@ -10,9 +10,10 @@ import numpy as np
 from scipy import sparse
 
 from lcgraph.errors import ConvergenceError
+from lcgraph.expressions.evaluation import gross_forms
 from lcgraph.expressions.tree import Expression, folder
 from lcgraph.numerics.bridge import RateMatrix, Scope, times
-from lcgraph.numerics.kernel import Array, Kernel, Symbolic
+from lcgraph.numerics.kernel import Array, Kernel, Mask, Symbolic
 
 #: Beyond exp(±230) = 1e±100, rates are taken at that size.
 LOG_SIZE_LIMIT = 230.0
@@ -149,6 +150,22 @@ class Rules:
         y = self.passage(y, scale, p).vectors[season] if season else y
         return self._act(Season(matrix, ()), y, scale * times(self.scope.weights, y), p, None)[0]
 
+    def gross_inflow(self, y: Symbolic, scale: Symbolic, p: Symbolic) -> Symbolic:
+        """Return what would enter each state if no term of its formula cancelled another.
+
+        That is the size of a state which is empty only for now: the single females while all of
+        them mate, say, or the eggs while max(0, ...) stops the births.
+        """
+        rates = gross_forms(self.rates)
+        for season, sums in zip(self.seasons, self.passage(y, scale, p).environments, strict=True):
+            matrix = season.matrix
+            weights = np.abs(matrix.coefficients) * (
+                self.discrete | (matrix.rows != matrix.columns)
+            )
+            values = ca.fabs(self.scope.symbolic(rates, sums, p))
+            y = attrs.evolve(matrix, coefficients=weights).apply(values, y)
+        return y
+
     def _signed_rows(self, season: Season) -> list[int]:
         """List the entries whose formula has a subtraction, which rounding can take below zero."""
         if self.has_flows:
@@ -195,6 +212,11 @@ class Rules:
         """The function (n, p) → the watched expressions, each on the vector that it meets."""
         n, p = self.symbols.sym("n", self.size), self.symbols.sym("p", len(self.scope.parameters))
         return Kernel([n, p], [self.passage(n, 1, p, clip=True).watched])
+
+    def allows(self, n: Array, p: Array) -> Mask:
+        """Tell for each row whether every watched expression is within its limits."""
+        (values,) = self.watched_values(n, p)
+        return np.asarray(((self.limits[0] <= values) & (values <= self.limits[1])).all(axis=-1))
 
     @cached_property
     def rate_values(self) -> Kernel:

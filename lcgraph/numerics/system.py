@@ -132,6 +132,30 @@ class System:
     def _auxiliary_values(self) -> Kernel:
         return self._kernel([self._auxiliary])
 
+    def parameter_slope(self, x: Array, p: Array, place: int) -> Array:
+        """Return the derivative of every equation by one parameter, at each row of x."""
+        unit = np.zeros(p.shape)
+        unit[:, place] = 1
+        return self._parameter_slope(just_inside(x), p, np.zeros((len(x), 1)), unit)[0]
+
+    @cached_property
+    def _parameter_slope(self) -> Kernel:
+        direction = self.rules.symbols.sym("direction", self.p.numel())
+        slope = self._explicit([ca.jtimes(self._equations, self.p, direction)])
+        return Kernel([self.x, self.p, self._softness, direction], slope)
+
+    def gross_inflow(self, x: Array, p: Array) -> Array:
+        """Evaluate `Rules.gross_inflow`; zero where a step is an integration."""
+        if self.rules.has_flows:
+            return np.zeros_like(x[..., :-1])
+        (inflow,) = self._gross_inflow(x, p)
+        return np.where(np.isfinite(inflow), inflow, 0)
+
+    @cached_property
+    def _gross_inflow(self) -> Kernel:
+        inflow = self.rules.gross_inflow(self._y, self.rules.scale(self._s), self.p)
+        return Kernel([self.x, self.p], [inflow])
+
     def all_free(self, free_size: bool) -> Mask:
         """Mark every frequency of x, and with `free_size` the log size."""
         return np.append(np.ones(self.size, dtype=bool), free_size)
@@ -139,6 +163,10 @@ class System:
     def pace(self, x: Array, p: Array) -> float:
         """Return the rate at which the population turns over at one point."""
         return float(self.linearize(x[None], p[None]).turnover.sum())
+
+    def rounding(self, x: Array, p: Array, more: float = 0) -> float:
+        """Bound the rounding error of λ at a root, or of a rate with `more` turnover besides."""
+        return 50 * self.precision * (self.pace(x, p) + more)
 
     def linearize(
         self, x: Array, p: Array, floor: float = 1e-100, softness: float = 0

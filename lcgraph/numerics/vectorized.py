@@ -5,6 +5,7 @@ CasADi's interpreter pays for each instruction at each point; NumPy pays once fo
 
 import itertools
 from collections.abc import Callable
+from operator import itemgetter
 from typing import Any
 
 import casadi as ca
@@ -37,7 +38,9 @@ _OPERATIONS: dict[int, Any] = {
         "POW": np.power,
         "CONSTPOW": np.power,
         "EXP": np.exp,
+        "EXPM1": np.expm1,
         "LOG": np.log,
+        "LOG1P": np.log1p,
         "HYPOT": np.hypot,
         "FABS": np.abs,
         "SIGN": np.sign,
@@ -108,7 +111,7 @@ class Program:
         rows = [*inputs, *outputs, *constants, *np.empty((scratch, inputs.shape[1]))]
 
         def bound(instructions: list[_Instruction]) -> Callable[[], None]:
-            calls = [(operation, [rows[i] for i in places]) for operation, places in instructions]
+            calls = [(operation, itemgetter(*places)(rows)) for operation, places in instructions]
 
             def run() -> None:
                 with np.errstate(all="ignore"):
