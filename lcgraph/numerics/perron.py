@@ -45,6 +45,19 @@ def leading_eigenvalue(matrix: sparse.sparray | Array) -> float:
     return float(class_roots(matrix)[1].max())
 
 
+def leading_with_turnover(matrix: sparse.csr_array) -> tuple[float, float]:
+    """Return the leading eigenvalue, and the summed size of the flows that it is the balance of.
+
+    Its rounding error is that of those flows, however fast others may be: the value is taken from
+    the two eigenvectors, whose own errors enter only squared.
+    """
+    classes, roots = class_roots(matrix)
+    states = np.flatnonzero(classes == np.argmax(roots))
+    block = matrix[states][:, states]
+    _, w, v = leading_vectors(block)
+    return float(v @ (block @ w)), float(v @ (abs(block) @ w))
+
+
 def lasting_states(S: sparse.csr_array, growth: float) -> Mask:
     """Mark the groups of states whose numbers, with no births, keep up with a growth rate."""
     classes, roots = class_roots(S)

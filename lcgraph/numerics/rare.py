@@ -109,6 +109,7 @@ class SlowDrift:
             return 0.0, 0.0
         right, left = (solve(np.append(np.zeros(size), 1.0))[:-1] for solve in solvers)
         terms = left * self._kernel(*point, right)[1]
-        noise = 1e-7 * (np.abs(terms).sum() + 1e-2 * abs(K[rare][:, rare]).max())
+        sizes = np.abs(terms).sum() + 1e-2 * abs(K[rare][:, rare]).max()
+        noise = 3e4 * self._system.precision * sizes
         over = 2 * left[rare] @ right[rare]
         return (terms.sum() / over, noise / abs(over)) if np.isfinite(noise) else (0.0, 0.0)

@@ -3,7 +3,7 @@
 import enum
 
 import numpy as np
-from scipy import sparse
+from scipy import linalg, sparse
 from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
 
 from lcgraph.errors import ConvergenceError
@@ -14,6 +14,8 @@ from lcgraph.numerics.system import Linearization, System
 
 # Roots on the boundary are linearised this far inside it.
 _INSIDE = 1e-17
+#: Up to this many states, all eigenvalues take less time than an iteration for the leading one.
+_FEW_ENOUGH = 400
 
 
 class Stability(enum.IntEnum):
@@ -32,11 +34,56 @@ def eigenvalues(system: System, x: Array, p: Array, free: Mask) -> np.ndarray:
 
     Only moves that keep Σy = 1 count. The one that decays slowest comes first.
     """
+    return spectrum(system, x, p, free)[0]
+
+
+def spectrum(system: System, x: Array, p: Array, free: Mask) -> tuple[np.ndarray, Array]:
+    """Return the `eigenvalues`, and the rounding error of each."""
     here = _linearized(system, x[None], p[None], free)
-    (J,) = _tangent(system, here.jacobian, x[None], p[None], free, int(np.argmax(x[:-1])))
+    J = _tangent(system, here.jacobian, x[None], p[None], free, int(np.argmax(x[:-1])))
+    sizes = _sizes(system, here, system.growth_rate(x[None], p[None]))
+    (values,), (errors,) = _eigenvalues_with_errors(system, J, *sizes)
+    order = np.lexsort([values.imag, margins(system, values)])[::-1]
+    return values[order], errors[order]
+
+
+def margins(system: System, values: np.ndarray) -> Array:
+    """Return how far eigenvalues lie beyond the threshold of stability."""
+    return np.asarray(np.abs(values) - 1 if system.discrete else values.real)
+
+
+def _sizes(system: System, here: Linearization, growth: Array) -> tuple[Array, Array]:
+    """Return the turnover and the largest entry of each Jacobian, in the units of eigenvalues."""
+    largest = np.abs(here.jacobian[:, system.pattern.rows < system.size]).max(axis=1)
+    unit = growth if system.discrete else 1
+    return here.turnover.sum(axis=1) / unit, largest / unit
+
+
+def _eigenvalues_with_errors(
+    system: System, J: Array, pace: Array, largest: Array
+) -> tuple[np.ndarray, Array]:
+    """Return the eigenvalues of a stack of Jacobians, with bounds on their rounding errors.
+
+    A generous bound serves for those far from the threshold. One within it is computed again from
+    its eigenvectors, which also tell how much rounding reaches it, so a slow process beside fast
+    ones is not taken for none.
+    """
     values = np.linalg.eigvals(J).astype(complex)
-    order = np.lexsort([values.imag, np.abs(values) if system.discrete else values.real])
-    return np.asarray(values[order[::-1]])
+    if system.discrete:
+        generous = np.full(len(J), 1e-11 + 1e3 * system.precision)
+    else:
+        generous = 1e-11 * pace + 1e-15 * largest
+    errors = np.broadcast_to(generous[:, None], values.shape).copy()
+    distances, least = np.abs(margins(system, values)), 50 * system.precision * pace
+    for i in np.flatnonzero(((distances <= errors) & (distances > least[:, None])).any(axis=1)):
+        values[i], left, right = linalg.eig(J[i], left=True)
+        overlap = (left.conj() * right).sum(axis=0)
+        with np.errstate(all="ignore"):
+            flows = (np.abs(left) * (np.abs(J[i]) @ np.abs(right))).sum(axis=0) / np.abs(overlap)
+            again = (left.conj() * (J[i] @ right)).sum(axis=0) / overlap
+        own = least[i] + 50 * system.precision * flows
+        values[i], errors[i] = np.where(own < errors[i], again, values[i]), np.fmin(own, errors[i])
+    return values, errors
 
 
 def tangent_jacobians(jacobians: Array, free: Mask, pivot: int) -> Array:
@@ -103,10 +150,13 @@ def stability(system: System, x: Array, p: Array, free: Mask) -> Indices:
     here, pattern = _linearized(system, x, p, free), system.pattern
     pace, growth = here.turnover.sum(axis=1), system.growth_rate(x, p)
     usable = np.isfinite(here.jacobian).all(axis=1) & ((growth > 0) | (not system.discrete))
-    for i in np.flatnonzero(usable) if not pattern.is_dense else ():
+    is_large = system.size > _FEW_ENOUGH or not (pattern.is_dense or system.rules.scope.sums)
+    for i in np.flatnonzero(usable) if is_large else ():
         held = pattern.without(here.jacobian[i], ~free)
         verdict = _sparse_verdict(system, held, x[i], free, growth[i], pace[i])
-        if verdict is not None:
+        # Only all the eigenvalues tell whether an unstable root is a focus or a saddle.
+        is_open = verdict == Stability.UNSTABLE and system.rules.scope.sums
+        if verdict is not None and not (is_open and system.size <= MAX_DENSE_STATES // 2):
             verdicts[i], usable[i] = verdict, False
         elif system.size > MAX_DENSE_STATES:
             raise ConvergenceError(
@@ -118,8 +168,8 @@ def stability(system: System, x: Array, p: Array, free: Mask) -> Indices:
     for pivot in np.unique(pivots[usable]).tolist():
         rows = np.flatnonzero(usable & (pivots == pivot))
         J = _tangent(system, here.jacobian[rows], x[rows], p[rows], free, pivot)
-        largest = np.abs(here.jacobian[rows][:, pattern.rows < system.size]).max(axis=1)
-        verdicts[rows] = _dense_verdicts(system, J, pace[rows], largest)
+        sizes = _sizes(system, Linearization(*(part[rows] for part in here)), growth[rows])
+        verdicts[rows] = _dense_verdicts(system, J, *sizes)
     return verdicts
 
 
@@ -149,10 +199,10 @@ def _linear_verdict(
     own = shifted.diagonal()
     staying = np.where(np.abs(own + growth) > 1e-14 * abs(growth), own + growth, 0)
     A = sparse.csr_array(shifted - sparse.diags_array(own) + sparse.diags_array(staying))
-    margins = (class_roots(A)[1] - growth) / (growth if discrete else pace or 1)
-    if margins.max() > TIE:
+    beyond = (class_roots(A)[1] - growth) / (growth if discrete else pace or 1)
+    if beyond.max() > TIE:
         return Stability.UNSTABLE
-    if (margins >= -TIE).sum() > 1:
+    if (beyond >= -TIE).sum() > 1:
         return Stability.NEUTRAL
     return Stability.CIRCLED if discrete and period(A) > 1 else Stability.STABLE
 
@@ -163,14 +213,14 @@ def _dense_verdicts(system: System, J: Array, pace: Array, largest: Array) -> In
     if len(J) > 20:
         dt = 1 / (2 * largest + 1e-300)[:, None, None]
         doubtful = ~_contracts(J if system.discrete else np.eye(J.shape[1]) + dt * J)
-    values = np.linalg.eigvals(J[doubtful])
-    if system.discrete:
-        margins, tolerance = np.abs(values) - 1, np.array(1e-11 + 1e3 * system.precision)
-        turns = np.abs(np.angle(values)) > 1e-4
-    else:
-        margins, tolerance = values.real, (1e-11 * pace + 1e-15 * largest)[doubtful, None]
-        turns = np.abs(values.imag) > 1e-4 * pace[doubtful, None]
-    lasts, grows = margins >= -tolerance, margins > tolerance
+    values, errors = _eigenvalues_with_errors(
+        system, J[doubtful], pace[doubtful], largest[doubtful]
+    )
+    beyond = margins(system, values)
+    turns = np.abs(np.angle(values)) > 1e-4
+    if not system.discrete:
+        turns = np.abs(values.imag) > 1e-4 * np.abs(values.real) + 1e3 * errors
+    lasts, grows = beyond >= -errors, beyond > errors
     verdicts[doubtful] = np.select(
         [~lasts.any(axis=1), (turns | ~lasts).all(axis=1), grows.any(axis=1)],
         [Stability.STABLE, Stability.CIRCLED, Stability.UNSTABLE],
@@ -235,6 +285,15 @@ def _cayley_radius(pattern: Pattern, jacobian: Array, x: Array, free: Mask, pace
 def _spectral_radius(operator: LinearOperator) -> float:
     """Find the largest modulus of an eigenvalue: roughly, and closely near 1. NaN is failure."""
     start = np.random.default_rng(0).random(operator.shape[0])
+    # A random vector that all but vanishes shows stability, where a cluster would defeat ARPACK.
+    v = start
+    for steps in range(20, 220, 20):
+        for _ in range(20):
+            v = operator @ v
+        if (left := np.linalg.norm(v)) < 1e-10:
+            return float((left / np.linalg.norm(start)) ** (1 / steps))
+        if not left < 1e3 * np.linalg.norm(start) * 0.85**steps:
+            break
     for tolerance in (3e-2, 1e-4, 1e-12):
         try:
             found = eigs(operator, 1, v0=start, tol=tolerance, ncv=30, maxiter=300)[0]
