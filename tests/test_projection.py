@@ -162,3 +162,37 @@ def test_a_course_that_cannot_be_followed_is_refused(monkeypatch):
     rng = np.random.default_rng(0)
     with pytest.raises(lg.LimitError, match=r"course of 'b'.*mapping"):
         project(one_stage("b", 0.5, b=1), [1], 10, parameters={"b": lambda t: rng.random()})
+
+
+def turn_about(rate, **options):
+    """Each of two states dies at some rate for one unit of time, so they end alike."""
+    cycle = lg.LifeCycle()
+    cycle.parameters(p=1, q=1)
+    cycle.stage("x", mortality="p")
+    cycle.stage("y", mortality="q")
+    course = {"p": {0: rate, 1: 0.0}, "q": {0: 0.0, 1: rate}}
+    dynamics = lg.Dynamics(lg.compile(cycle))
+    return dynamics.project([1, 1], times=[0, 2], parameters=course, **options)
+
+
+@pytest.mark.parametrize("rate", [30.0, 50.0, 250.0])
+@pytest.mark.parametrize("introduce", [None, {1: [0, 0]}])
+def test_a_state_that_dips_below_the_floor_comes_back(rate, introduce):
+    assert_allclose(
+        turn_about(rate, introduce=introduce).abundance.loc[2], np.exp(-rate), rtol=1e-8
+    )
+
+
+def test_a_dip_too_deep_to_follow_is_reported():
+    with pytest.warns(lg.LcgraphWarning, match="too rare to follow"):
+        turn_about(500.0)
+
+
+def test_a_predator_comes_back_from_a_deep_trough():
+    """Lotka and Volterra's cycles conserve x − log x + y − log y."""
+    cycle = lg.LifeCycle()
+    cycle.birth(cycle.stage("x", mortality="y"), "x", 1)
+    cycle.birth(cycle.stage("y", mortality=1), "y", "x")
+    n = lg.Dynamics(lg.compile(cycle)).project([60, 1], 150).abundance
+    assert n["x"].min() < 1e-22
+    assert_allclose((n - np.log(n)).sum(axis=1), 61 - np.log(60), rtol=1e-8)

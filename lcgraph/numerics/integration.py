@@ -12,8 +12,21 @@ from lcgraph.numerics.system import System
 #: Is shown each accepted time, state and parameters, and raises if they are not valid.
 Watcher = Callable[[float, Array, Array], None]
 
-#: A frequency below this is lost in the solver's error, and is reported as zero.
-RESOLUTION = 1e-18
+#: A frequency below the resolution is lost in the solver's error. The finest takes more steps.
+RESOLUTION, FINEST = 1e-18, 1e-140
+
+
+def resolution_for(x: Array) -> float:
+    """Keep the error well below the rarest type at the start, since that may matter later."""
+    return float(max(min(RESOLUTION, 1e-12 * x[:-1][x[:-1] > 0].min()), FINEST))
+
+
+def resolved(x: Array, resolution: float) -> Array:
+    """Report the frequencies below a resolution as zero."""
+    if x[-1] == -np.inf:
+        return x
+    y = np.where(x[:-1] > resolution, x[:-1], 0.0)
+    return np.append(y / y.sum(), x[-1] + np.log(y.sum()))
 
 
 class OutOfSteps(ConvergenceError):
@@ -26,19 +39,21 @@ def integrate(
     parameters: Callable[[float], Array],
     times: Iterable[float],
     watch: Watcher,
+    resolution: float,
     *,
     start_time: float = 0.0,
     longest_step: float = np.inf,
     free_size: bool = True,
     max_steps: int = 1_000_000,
 ) -> Iterator[Array]:
-    """Start from x, and yield the state at each of the increasing times."""
-    from scipy.integrate import BDF, LSODA
+    """Start from x, and yield the state at each of the increasing times; see `resolved`.
+
+    A population that is emptied in a finite time has frequencies 0 and log size −∞ from then on.
+    """
+    from scipy.integrate import BDF, LSODA, OdeSolver
 
     times = list(times)
     pattern = system.pattern
-    # A rare type may matter later, so the error is kept well below the rarest one at the start.
-    resolution = max(min(RESOLUTION, 1e-12 * x[:-1][x[:-1] > 0].min()), 1e-140)
     softness = 100 * resolution
 
     def change(time: float, x: Array) -> Array:
@@ -63,21 +78,36 @@ def integrate(
     tolerance = np.append(np.full(system.size, 0.01 * resolution), 1e-13)
     method = LSODA if pattern.is_dense else BDF
     watch(start_time, x, parameters(start_time))
-    solver = method(
-        change,
-        start_time,
-        x,
-        times[-1],
-        max_step=longest_step,
-        jac=jacobian,
-        rtol=1e-12,
-        atol=tolerance,
-    )
-    steps, between = 0, None
+    # From a point of rest, the solver's own first step would be a leap to the last time.
+    pace = system.pace(x, parameters(start_time))
+    is_at_rest = np.abs(change(start_time, x) / (tolerance + 1e-12 * np.abs(x))).max() < 1e8 * pace
+    is_at_rest &= pace * (times[-1] - start_time) > 1
+
+    def started(time: float, x: Array, first_step: float | None, max_step: float) -> OdeSolver:
+        return method(
+            change,
+            time,
+            x,
+            times[-1],
+            first_step=first_step,
+            max_step=max_step,
+            jac=jacobian,
+            rtol=1e-12,
+            atol=tolerance,
+        )
+
+    solver = started(start_time, x, 1e-3 / pace if is_at_rest else None, longest_step)
+    #: After a step below zero, shorter ones are taken up to its end.
+    wary_until, retries = np.inf, 0
+    steps, between, is_empty = 0, None, False
     for time in times:
         with warnings.catch_warnings(), np.errstate(all="ignore"):
             warnings.simplefilter("ignore")
-            while solver.t < time:
+            while solver.t < time and not is_empty:
+                if solver.t >= wary_until:
+                    solver = started(solver.t, solver.y, None, longest_step)
+                    wary_until, retries = np.inf, 0
+                before, size = solver.y.copy(), solver.y[-1]
                 solver.step()
                 steps, between = steps + 1, None
                 if solver.status == "failed" or not np.isfinite(solver.y).all():
@@ -85,13 +115,27 @@ def integrate(
                         f"the solution cannot be followed beyond time {solver.t:.6g}: a rate or "
                         "the population becomes infinite or undefined."
                     )
+                stride = solver.t - solver.t_old
+                if solver.y[:-1].min() < -1e-9 and stride > 1e-9 * solver.t and retries < 12:
+                    # The step may have passed over a narrow band in which a loss tails off.
+                    wary_until, retries = solver.t, retries + 1
+                    solver = started(solver.t_old, before, None, stride / 8)
+                    continue
                 watch(solver.t, solver.y, parameters(solver.t))
-                if steps > max_steps or solver.t == solver.t_old:
+                if (size - solver.y[-1]) * solver.t > 1e10 * stride:
+                    is_empty = _runs_out(system, solver.y, parameters(solver.t))
+                if not is_empty and (steps > max_steps or solver.t == solver.t_old):
                     raise OutOfSteps(f"{steps:,} steps reached only time {solver.t:.6g}.")
         if time == solver.t:
-            state = solver.y.copy()
+            yield solver.y.copy()
+        elif time > solver.t:
+            yield np.append(np.zeros(system.size), -np.inf)
         else:
             between = between or solver.dense_output()
-            state = between(time)
-        y = np.where(state[:-1] > resolution, state[:-1], 0.0)
-        yield np.append(y / y.sum(), state[-1] + np.log(y.sum()))
+            yield between(time)
+
+
+def _runs_out(system: System, x: Array, p: Array) -> bool:
+    """Tell whether a decline quickens without bound as numbers fall, as under a constant catch."""
+    now, later = (system.change(np.append(x[:-1], x[-1] - fall), p)[-1] for fall in (0, 40))
+    return bool(later < 100 * now < 0)

@@ -18,6 +18,10 @@ from lcgraph.numerics.system import System
 FAR = 25.0
 
 
+class Unsettled(ConvergenceError):
+    """A trajectory was followed, and no root was found from any point of it."""
+
+
 class Rest(NamedTuple):
     """Where a system ends up."""
 
@@ -25,6 +29,8 @@ class Rest(NamedTuple):
     status: Status
     #: Against every small displacement, also into states that are empty.
     stable: bool = False
+    #: False if the trajectory was still away from the root when it ended.
+    arrives: bool = True
 
 
 def settle(
@@ -45,6 +51,10 @@ def settle(
     everything = system.all_free(free_size)
     found: Rest | None = None
     distances: list[float] = []
+    #: The end that the last search gave, if that was no root, and the log sizes so far.
+    escape, sizes = None, []
+    #: The states that the population has had. One too rare to resolve now is still there.
+    had = np.zeros(system.size, dtype=bool)
 
     def trajectory() -> Iterator[Array]:
         try:
@@ -58,25 +68,30 @@ def settle(
         if x[-1] == -np.inf:
             return Rest(x, Status.VANISHES)
         (root,), (code,) = search(system, x[None], p[None], free_size)
-        status = Status(code)
-        if status == Status.FAILED:
+        status, escape = Status(code), None
+        sizes.append(x[-1])
+        had |= x[:-1] > 0
+        if status == Status.FAILED or (
+            follow and status == Status.VANISHES and _can_recover(system, x, p, had)
+        ):
             continue
         if status != Status.ROOT:
             direction = 1 if status == Status.UNBOUNDED else -1
-            if not follow or direction * x[-1] > FAR:
+            if not follow or direction * x[-1] > max(FAR, direction * start[-1] + FAR):
                 return Rest(root, status)
+            if len(sizes) > 3 and (direction * np.diff(sizes[-4:]) > 0).all():
+                escape = Rest(root, status)
             continue
         (verdict,) = stability(system, root[None], p[None], everything)
         found = Rest(root, status, bool(verdict == Stability.STABLE))
-        if not follow and is_final(np.array([verdict]), root[None])[0]:
+        is_focus = verdict == Stability.CIRCLED and root[:-1].all()
+        if not follow and (found.stable or is_focus):
             return found
         distance = np.abs(root - x)[everything].max()
-        if distance < 1e-13 and np.array_equal(root == 0, x == 0):
+        now = had if x[:-1].all() else present_states(system, x[None], p[None])[0]
+        if distance < 1e-13 and np.array_equal(root == 0, x == 0) and (had <= now).all():
             return found
-        if (
-            verdict != Stability.STABLE
-            and not (present := present_states(system, x[None], p[None])[0]).all()
-        ):
+        if verdict != Stability.STABLE and not (present := had | now).all():
             # States that stay empty cannot carry the population away.
             (verdict,) = stability(
                 system, root[None], p[None], np.append(present | (root[:-1] > 0), free_size)
@@ -93,19 +108,25 @@ def settle(
         is_nearing = len(recent) == 4 and (recent[1:] < recent[:-1] / 2).all() and not follow
         if verdict <= Stability.NEUTRAL and distance < (1e-3 if is_nearing else 1e-6):
             return found
+    if escape is not None:  # too slow to be followed to its end, but steady
+        return escape
     if found is None:
-        raise ConvergenceError(
-            "no equilibrium was found. Try another start, or look at a projection."
-        )
-    return found
+        raise Unsettled("no equilibrium was found. Try another start, or look at a projection.")
+    # Near a bifurcation the approach is slower than any run, but it is close and steady.
+    is_nearing = len(distances) > 3 and bool((np.diff(distances[-4:]) < 0).all())
+    return found._replace(arrives=is_nearing and verdict <= Stability.NEUTRAL and distance < 0.01)
 
 
-def is_final(verdicts: Indices, roots: Array) -> Mask:
-    """Tell which roots need no second look when no start was given."""
-    is_inside = roots[:, :-1].all(axis=1)
-    return np.asarray(
-        (verdicts == Stability.STABLE) | ((verdicts == Stability.CIRCLED) & is_inside)
-    )
+def _can_recover(system: System, x: Array, p: Array, had: Mask) -> bool:
+    """Tell whether the rare states of a dwindling population would take over and make it grow."""
+    y = np.maximum(x[:-1], 1e-9 * had)
+    if (y == x[:-1]).all():
+        return False
+    sparse = np.append(y / y.sum(), min(x[-1], -FAR))
+    roots, (status,) = search(system, sparse[None], p[None], False)
+    if status == Status.ROOT and system.change(roots, p[None])[0, -1] <= 0:
+        return bool(stability(system, roots, p[None], np.append(had, False)) == Stability.UNSTABLE)
+    return bool(status == Status.ROOT)
 
 
 def present_states(system: System, x: Array, p: Array) -> Mask:

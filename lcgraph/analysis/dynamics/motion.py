@@ -1,21 +1,35 @@
 """Move a population forward, in either kind of time, and stop where the model has no meaning."""
 
 import contextlib
+import functools
 from collections.abc import Iterator
 from typing import NoReturn
 
 import numpy as np
 
 from lcgraph.analysis.dynamics.forcing import Forcing
-from lcgraph.errors import ConvergenceError, InputError
+from lcgraph.errors import ConvergenceError, InputError, warn
 from lcgraph.model.model import Model
-from lcgraph.numerics.integration import OutOfSteps, Watcher, integrate
+from lcgraph.numerics.dips import Dips, Underflows
+from lcgraph.numerics.integration import (
+    FINEST,
+    OutOfSteps,
+    Watcher,
+    integrate,
+    resolution_for,
+    resolved,
+)
 from lcgraph.numerics.iteration import first_invalid
 from lcgraph.numerics.kernel import Array, Mask
 from lcgraph.numerics.rules import LOG_SIZE_LIMIT
 from lcgraph.numerics.system import joined
 
 _NUMBERS_AT_ONCE = 2**19
+_FINE_STEPS = 100_000
+_LOST = (
+    "a state became too rare to follow and could then have grown again, so its later numbers are "
+    "not reliable. A real population would have lost it."
+)
 
 
 def population_at(model: Model, x: Array) -> Array:
@@ -24,34 +38,77 @@ def population_at(model: Model, x: Array) -> Array:
 
 
 def states_at(
-    model: Model, x: Array, times: np.ndarray, forcing: Forcing | None = None, start_time: float = 0
+    model: Model,
+    x: Array,
+    times: np.ndarray,
+    forcing: Forcing | None = None,
+    start_time: float = 0,
+    *,
+    goes_on: bool = False,
 ) -> Array:
-    """Start from x, and return the state at each of the increasing times."""
+    """Start from x, and return the state at each of the increasing times.
+
+    If a state that was too rare to resolve could come back, or the last state `goes_on` to start
+    another run, the run is repeated at the finest resolution.
+    """
     forcing = forcing or Forcing(model)
     if model.time == "discrete":
         return _iterated(model, x, times.astype(int), forcing, int(start_time))
-    system, watch = model._core.system, _watcher(model, rates=True)
+    run = functools.partial(_integrated, model, x, times, forcing, start_time)
+    dips = Dips(model._core.system, resolution_for(x), start_time)
+    fine = Dips(model._core.system, FINEST, start_time)
+    try:
+        path = run(dips)
+    except OutOfSteps:
+        if not dips.has_resurgence or dips.resolution == FINEST:
+            raise
+        path, dips = run(fine), fine
+    if dips.resolution > FINEST and (dips.has_resurgence or (goes_on and dips.has_rare)):
+        with contextlib.suppress(ConvergenceError):
+            path, dips = run(fine, _FINE_STEPS), fine
+    if dips.has_resurgence:
+        warn(_LOST)
+    return path
+
+
+def _integrated(
+    model: Model,
+    x: Array,
+    times: np.ndarray,
+    forcing: Forcing,
+    start_time: float,
+    dips: Dips,
+    max_steps: int = 1_000_000,
+) -> Array:
+    system, resolution = model._core.system, dips.resolution
+    watch = _watcher(model, dips, rates=True)
     longest = (times[-1] - start_time) / 200 if forcing.is_smooth else np.inf
     found: list[Array] = []
     for end in forcing.stops(start_time, times):
+        if x[-1] == -np.inf:
+            found += [x] * (len(times) - len(found))
+            break
         wanted = times[len(found) : np.searchsorted(times, end, "right")]
-        parameters = forcing.between(start_time, end)
+        dips.restart()
         *states, x = integrate(
             system,
-            x,
-            parameters,
+            np.append(np.abs(x[:-1]), x[-1]),
+            forcing.between(start_time, end),
             [*wanted, end],
             watch,
+            resolution,
             start_time=start_time,
             longest_step=longest or np.inf,
+            max_steps=max_steps,
         )
         found += states
         start_time = end
-    return np.array(found)
+    return np.array([resolved(state, resolution) for state in found])
 
 
 def _iterated(model: Model, x: Array, times: np.ndarray, forcing: Forcing, now: int) -> Array:
     found = np.empty((len(times), len(x)))
+    underflows = Underflows(model._core.stepper, len(x) - 1)
     while True:
         fits = max(1, _NUMBERS_AT_ONCE // (len(x) + len(model._values)))
         steps = min(times[-1] - now, max(32, 2 ** fits.bit_length()))
@@ -64,7 +121,10 @@ def _iterated(model: Model, x: Array, times: np.ndarray, forcing: Forcing, now: 
         first, last = np.searchsorted(times, [now, now + steps + 1])
         found[first:last] = path if last - first == len(path) else path[times[first:last] - now]
         x, now = path[-1], now + steps
+        underflows(path, p)
         if now == times[-1]:
+            if underflows.has_resurgence:
+                warn(_LOST)
             return found
 
 
@@ -89,25 +149,43 @@ def milestones(model: Model, x: Array, *, check_rates: bool, free_size: bool) ->
         return
     pace = core.system.pace(x, p)
     times = 3.0 ** np.arange(2, 30) / (pace if 0 < pace < np.inf else 1.0)
-    watch = _watcher(model, rates=check_rates)
-    with contextlib.suppress(OutOfSteps):
-        yield from integrate(
-            core.system, x, lambda _: p, times, watch, free_size=free_size, max_steps=20_000
-        )
+    for resolution in dict.fromkeys([resolution_for(x), FINEST]):
+        dips = Dips(core.system, resolution)
+        watch = _watcher(model, dips, rates=check_rates)
+        with contextlib.suppress(OutOfSteps):
+            for state in integrate(
+                core.system,
+                x,
+                lambda _: p,
+                times,
+                watch,
+                resolution,
+                free_size=free_size,
+                max_steps=20_000,
+            ):
+                if dips.has_resurgence and resolution > FINEST:
+                    break
+                yield resolved(state, resolution)
+        if not dips.has_resurgence:
+            return
 
 
-def _watcher(model: Model, *, rates: bool) -> Watcher:
+def _watcher(model: Model, dips: Dips, *, rates: bool) -> Watcher:
     """Make a check for negative numbers and, with `rates`, for rates outside their bounds."""
     core = model._core
     rates = rates and core.rules.limits.size > 0
 
     def watch(time: float, x: Array, p: Array) -> None:
+        dips(time, x, p)
         lowest = int(np.argmin(x[:-1]))
         if x[lowest] < -1e-9:
+            if dips.has_resurgence and dips.resolution > FINEST:
+                raise OutOfSteps("an error in a rare state has grown.")
             raise InputError(
                 f"the number in {core.labels[lowest]!r} falls below zero at time {time:.6g}: more "
                 "are taken from it than it holds. Use a mating function that vanishes with either "
-                "sex, such as HarmonicMean() or Minimum(), and rates that stay finite."
+                "sex, such as HarmonicMean() or Minimum(), and rates that stay finite: write a "
+                "constant catch as min(Q / x, 1000)."
             )
         if rates:
             core.population_check(population_at(model, x), p, when=f" at time {time:.6g}")

@@ -108,6 +108,7 @@ class Trajectory:
         """Return the individuals taken from some stages (by default all) per unit of time."""
         p = self.model._values if self._parameters is None else self._parameters
         taken = relative_yield(self.model._core, self._x, p, stages)
+        taken[self._x[:, -1] == -np.inf] = 0
         return pd.Series(self._scaled(taken[:, None])[:, 0], index=self.times, name="harvest_yield")
 
     def phase_plot(self, x: Rate, y: Rate, *, ax: Axes | None = None) -> Axes:
@@ -216,7 +217,7 @@ def project(
         if now[-1] == -np.inf:
             path = np.tile(now, (len(wanted), 1))
         else:
-            path = states_at(model, now, wanted, forcing, first)
+            path = states_at(model, now, wanted, forcing, first, goes_on=last < np.inf)
             check_size_limit(model, path[np.argmax(np.abs(path[:, -1]))])
         now = path[-1]
         parts.append(path[: len(kept)])
