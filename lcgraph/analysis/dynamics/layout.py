@@ -1,0 +1,122 @@
+"""Tell the search for equilibria which states belong together, and where it can be brief."""
+
+import itertools
+
+import numpy as np
+
+from lcgraph.analysis.census import group_counts
+from lcgraph.expressions.tree import Expression, parts_of
+from lcgraph.graph.edges import Birth, Mating
+from lcgraph.graph.graph import rates_in
+from lcgraph.graph.mating_functions import Formula
+from lcgraph.model.core import Core
+from lcgraph.numerics.equilibria.faces import MOST_FACES
+from lcgraph.numerics.equilibria.search import Layout, Search
+from lcgraph.numerics.kernel import Array, Mask
+from lcgraph.numerics.perron import strong_classes
+
+MOST_GROUPS = 12
+_FEW_STATES = 30
+_MOST_PAIRS = 300
+
+
+def search_of(core: Core) -> Search:
+    """Return the search for the equilibria of a core."""
+    return core.derived(
+        "search", lambda: Search(core.system, core.dependence == "density", _layout(core))
+    )
+
+
+def reached_states(core: Core, n: Array, p: Array) -> Mask:
+    """Mark the states that a population can reach at any of some rows of parameters."""
+    if n.all():
+        return n > 0
+    search = search_of(core)
+    closures = [faces.closure(n > 0) for faces in search.faces(p, search.scales(p))]
+    return np.asarray(np.any(closures, axis=0))
+
+
+def has_one_structure(core: Core) -> bool:
+    """Tell whether the form of a model allows just one attracting structure that keeps its sexes.
+
+    That is so for a linear model, by the theorem of Perron and Frobenius, and for one that is
+    linear but for a `_has_plain_mating`.
+    """
+    return core.derived(
+        "one structure",
+        lambda: core.dependence == "linear" or (_has_plain_mating(core) and not _counted(core)),
+    )
+
+
+def _has_plain_mating(core: Core) -> bool:
+    """Tell whether all are of one genotype, and all births come from one kind of couple or none.
+
+    With the other rates fixed, a growth rate λ then gives the males and females that there are for
+    each mating. Both fall as λ rises, so a mating function that rises with each and is homogeneous
+    is matched at one λ at most.
+    """
+    graph = core.graph
+    births, matings = graph.edges_of(Birth), graph.edges_of(Mating)
+    if len(_genotypes(core)) > 1 or any(birth.competition for birth in births):
+        return False
+    functions = [edge.function for edge in matings] + [b.function for b in births if b.function]
+    if not functions:
+        return not graph.locus or not any(birth.fathers for birth in births)
+    if len(functions) > 1 or isinstance(functions[0], Formula) or not functions[0].is_homogeneous:
+        return False
+    if not matings:
+        return len(births) == 1
+    (mating,) = matings
+    return len(mating.males) == len(mating.females) == 1 and all(
+        birth.parents[0] in graph.unions for birth in births
+    )
+
+
+def _genotypes(core: Core) -> set[str | None]:
+    return {member.genotype for state in core.states for member in state.members}
+
+
+def _counted(core: Core) -> list[Mask]:
+    """List the groups of states that the declared rates count."""
+    graph = core.graph
+    declared = [rate for record in graph.records() for rate in rates_in(record)]
+    if graph.own_values:  # a genotype's own formula is found only in the compiled rates
+        declared += [part for part in parts_of(core.rates) if part.op == "named"]
+    return _groups_in(core, declared)
+
+
+def _groups_in(core: Core, expressions: list[Expression]) -> list[Mask]:
+    weights = core.census.scope(expressions).weights
+    widest = np.argsort(-np.diff(weights.indptr), kind="stable")[: 2 * MOST_GROUPS]
+    return list(weights[widest].toarray() > 0)
+
+
+def _layout(core: Core) -> Layout:
+    size = len(core.states)
+    if core.dependence == "linear":
+        A = sum(season.matrix.at(np.ones(len(core.rates))) != 0 for season in core.rules.seasons)
+        firsts = np.unique(strong_classes(A), return_index=True)[1][: MOST_FACES + 1]
+        return Layout([np.arange(size) == i for i in firsts], [], None)
+
+    births = core.births.rates, core.births.columns
+    newborn = np.unique(core.births.rows)
+    if not len(newborn) or not core.graph.marks_births:
+        births, newborn = (np.zeros(size, dtype=np.intp), np.arange(size)), np.arange(size)
+    alleles = []
+    if len(_genotypes(core)) > 1:
+        alleles = [copies > 0 for copies in group_counts(core, "allele").to_numpy().T]
+    founders = [np.sum(alleles, axis=0) == carriers for carriers in alleles]
+    if not alleles or size <= _FEW_STATES:
+        pairs = itertools.combinations_with_replacement(newborn, 2)
+        founders += [np.isin(np.arange(size), two) for two in itertools.islice(pairs, _MOST_PAIRS)]
+
+    groups, is_plain = _counted(core), _has_plain_mating(core)
+    if is_plain and len(groups) == 1:
+        groups = []  # each value of the one count has one structure, so size tells them apart
+    elif not is_plain:
+        groups = [*alleles, core.census.head_count("male") > 0, *groups]
+        if not alleles and size <= _FEW_STATES:
+            groups += _groups_in(core, list(core.rates))
+    distinct = {group.tobytes(): group for group in groups if group.any() and not group.all()}
+    founders = [states for states in founders if states.any()]
+    return Layout(founders, list(distinct.values())[:MOST_GROUPS], births)
