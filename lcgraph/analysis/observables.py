@@ -49,7 +49,7 @@ def observe(core: Core, quantity: Expression, x: Array, p: Array, *, sized: bool
     """Evaluate at each row of x: on numbers if `sized`, and otherwise on frequencies."""
     n = x[:, :-1]
     if sized and not is_homogeneous([quantity], 0):
-        if x[:, -1].max() > np.log(np.finfo(float).max):
+        if x[:, -1].max(initial=0) > np.log(np.finfo(float).max):
             raise UndefinedError("the numbers pass 1e308; ask for a ratio, such as f2 / total().")
         n = n * np.exp(x[:, -1:])
     (values,) = core.census.kernel([quantity])(n, np.broadcast_to(p, (len(x), p.shape[-1])))

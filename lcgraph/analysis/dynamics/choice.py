@@ -1,116 +1,331 @@
-"""Solve for the equilibria of many sets of parameters together."""
+"""Choose the equilibrium of a model by one rule, for one set of parameters or for many."""
 
-from typing import NamedTuple
+import contextlib
+from collections.abc import Iterator
 
+import attrs
 import numpy as np
 
-from lcgraph.analysis.dynamics.equilibrium import (
-    LIVING,
-    START_SIZES,
-    Equilibrium,
-    find_equilibrium,
-    outcomes,
+from lcgraph.analysis.dynamics.approach import (
+    approached,
+    beyond_focus,
+    displaced,
+    extinction,
+    sparse_population,
+    unbounded_growth,
 )
+from lcgraph.analysis.dynamics.equilibrium import LIVING, Equilibrium, described, outcomes
+from lcgraph.analysis.dynamics.layout import has_one_structure, reached_states, search_of
+from lcgraph.analysis.dynamics.listing import INCOMPLETE, Listing, Standing, list_equilibria
 from lcgraph.analysis.dynamics.motion import population_at, size_limit_holds
-from lcgraph.errors import LcgraphError
+from lcgraph.errors import LcgraphError, warn
 from lcgraph.model.model import Model
-from lcgraph.model.population import Population
+from lcgraph.model.population import Population, as_start
 from lcgraph.numerics.kernel import Array, Indices, Mask
-from lcgraph.numerics.newton import Status
-from lcgraph.numerics.refuges import refuges
-from lcgraph.numerics.rules import LOG_SIZE_LIMIT
+from lcgraph.numerics.newton import Status, nearest_root
 from lcgraph.numerics.spectrum import Stability, stability
-from lcgraph.numerics.steady import is_final, search
+from lcgraph.numerics.steady import Unsettled, search
 from lcgraph.numerics.system import split
 
+_NOT_APPROACHED = (
+    "this start does not approach the equilibrium, although that is stable: the population was "
+    "still away from it when the run ended. See Dynamics(model).attractor(start)."
+)
 
-class Equilibria(NamedTuple):
-    """An equilibrium for each row of parameters; x is NaN where there is none to describe."""
+
+@attrs.define(eq=False)
+class Equilibria:
+    """The chosen equilibrium for each row of parameters; x is NaN where it has no structure."""
 
     model: Model
     p: Array
     x: Array
     outcome: np.ndarray
     stable: Mask
-    errors: dict[int, LcgraphError]
+    #: Whether the start, if one was given, was seen to get there.
+    arrives: Mask
+    #: The number of living attractors, where they were sought.
+    attractors: Indices
+    errors: dict[int, LcgraphError] = attrs.Factory(dict)
+    #: What the user should be warned of, by row.
+    notes: dict[int, list[str]] = attrs.Factory(dict)
+
+    @classmethod
+    def blank(cls, model: Model, p: Array) -> "Equilibria":
+        """Make a result in which no row is decided."""
+        count = len(p)
+        x, outcome = np.full((count, len(model.states) + 1), np.nan), np.full(count, "", object)
+        flags = np.zeros(count, bool), np.ones(count, bool)
+        return cls(model, p, x, outcome, *flags, np.zeros(count, np.intp))
 
     def single(self, i: int) -> Equilibrium:
         """Return one of them, or raise its error."""
         if i in self.errors:
             raise self.errors[i]
         x = None if np.isnan(self.x[i, 0]) else self.x[i]
-        return Equilibrium(
-            Model(self.model._core, self.p[i]), self.outcome[i], bool(self.stable[i]), x
-        )
+        return Equilibrium(self._model(i), self.outcome[i], bool(self.stable[i]), x)
+
+    def _model(self, i: int) -> Model:
+        return Model(self.model._core, self.p[i])
+
+    @property
+    def _open(self) -> Indices:
+        return np.setdiff1d(np.flatnonzero(self.outcome == ""), list(self.errors)).astype(np.intp)
+
+    def _note(self, i: int, message: str) -> None:
+        self.notes.setdefault(int(i), []).append(message)
+
+    def _set(self, i: int, found: Equilibrium) -> None:
+        self.outcome[i], self.stable[i] = found.outcome, found.stable
+        self.x[i] = np.nan if found._x is None else found._x
+
+    @contextlib.contextmanager
+    def _catching(self, i: int) -> Iterator[None]:
+        try:
+            yield
+        except LcgraphError as error:
+            self.errors[int(i)] = error
+
+
+def find_equilibrium(model: Model, start: Population | None) -> Equilibrium:
+    """See `Dynamics.equilibrium`."""
+    found = find_equilibria(model, model._values[None], start)
+    for message in found.notes.get(0, ()):
+        warn(message)
+    return found.single(0)
+
+
+def reached_equilibrium(model: Model, start: Population | None) -> Equilibrium:
+    """Find the equilibrium for an analysis, and warn if the population does not stay there."""
+    found = find_equilibrium(model, start)
+    if not found.stable and model.dependence != "linear" and found._x is not None:
+        x, free = found._x, np.append(found._x[:-1] > 0, found._is_regulated)
+        (verdict,) = stability(model._core.system, x[None], model._values[None], free)
+        if verdict > Stability.NEUTRAL:
+            warn(
+                "the equilibrium is unstable, so this describes a state that the population "
+                "leaves or cycles around. See Dynamics(model).attractor(start), and "
+                'Sensitivity(over="cycle").'
+            )
+    return found
+
+
+def are_connected(model: Model, first: Array, last: Array, start: Population | None) -> bool:
+    """Tell whether the equilibrium at some parameters turns smoothly into that at others."""
+    found = find_equilibria(model, np.array([first, last]), start)
+    if "extinction" in found.outcome or found.errors:
+        return bool(found.outcome[0] == found.outcome[1])
+    system, free_size = model._core.system, model.dependence == "density"
+    x, done, stride = found.x[0], 0.0, 0.25
+    while done < 1 and stride > 1e-4:
+        goal = min(done + stride, 1)
+        root = nearest_root(system, x, first + goal * (last - first), free_size)
+        if root is None or np.abs(root - x).max() > 0.2:
+            stride /= 2
+        else:
+            x, done, stride = root, goal, 1.5 * stride
+    return done == 1 and bool(np.abs(x - found.x[1])[system.all_free(free_size)].max() < 1e-6)
 
 
 def find_equilibria(
-    model: Model, p: Array, start: Population | None = None, *, trust_loss: bool = False
+    model: Model,
+    p: Array,
+    start: Population | None = None,
+    *,
+    near: Array | None = None,
+    counting: bool = False,
 ) -> Equilibria:
-    """Give for each row of valid parameters what `find_equilibrium` would.
+    """Choose the equilibrium at each row of valid parameters.
 
-    Its first search, which nearly always decides, runs for all rows at once. Any row that it
-    leaves open gets the single call. With `trust_loss`, the loss of a sex that nothing pushes
-    back is accepted at once; the structure that remains is then one of many.
+    Parameters
+    ----------
+    near
+        An equilibrium at nearby parameters for each row. Where it continues to a stable one, that
+        is taken without a search.
+    counting
+        Whether `Equilibria.attractors` must be right also where there is no choice to make.
     """
-    size = len(model.states)
-    x = np.full((len(p), size + 1), np.nan)
-    result = Equilibria(model, p, x, np.full(len(p), "", dtype=object), np.zeros(len(p), bool), {})
-    if start is None and not model._core.has_flows:
-        _solve_together(result, trust_loss)
-    for i in np.flatnonzero(result.outcome == "").tolist():
-        try:
-            found = find_equilibrium(Model(model._core, p[i]), start)
-        except LcgraphError as error:
-            result.errors[i] = error
-        else:
-            result.outcome[i], result.stable[i] = found.outcome, found.stable
-            x[i] = np.nan if found._x is None else found._x
+    result = Equilibria.blank(model, p)
+    if near is not None:
+        _accept_from(result, near, [Stability.STABLE], living=True)
+    if start is not None:
+        _from_start(result, as_start(model._core, start))
+        return result
+    even = split(np.ones(len(model.states)))
+    if has_one_structure(model._core):
+        _accept_from(result, even, [Stability.STABLE])
+    if model.dependence == "linear":
+        _from_everyone(result)
+    if len(rows := result._open):
+        listing = list_equilibria(model, p[rows])
+        _choose(result, rows, listing, counting)
+        _without_attractor(result, rows, listing)
     return result
 
 
-def _solve_together(result: Equilibria, trust_loss: bool) -> None:
-    model, system = result.model, result.model._core.system
-    regulated = model.dependence == "density"
+def _from_start(result: Equilibria, n: Array) -> None:
+    follow = result.model.dependence != "linear" or not n.all()
+    for i in result._open.tolist():
+        with result._catching(i):
+            found, result.arrives[i] = approached(result._model(i), split(n), follow=follow)
+            result._set(i, found)
+            if found.stable and not result.arrives[i]:
+                result._note(i, _NOT_APPROACHED)
+        is_astray = not (result.arrives[i] or result.stable[i])
+        if is_astray or isinstance(result.errors.get(i), Unsettled):
+            _to_focus(result, i, n)
 
-    def vanishing(rows: Indices, starts: Array) -> tuple[Mask, Array]:
-        """Accept the roots found from some starts; return which searches die out, and the ends."""
-        ends, status = search(system, starts, result.p[rows], regulated)
-        is_root = status == Status.ROOT
-        _accept(result, rows[is_root], ends[is_root], regulated, trust_loss)
-        return status == Status.VANISHES, ends
 
-    rows, first = np.arange(len(result.p)), None
-    for size in START_SIZES:
-        dies, ends = vanishing(rows, np.tile(split(np.full(system.size, size)), (len(rows), 1)))
-        rows, first = rows[dies], (ends if first is None else first)[dies]
-        if not len(rows):
+def _to_focus(result: Equilibria, i: int, n: Array) -> None:
+    """Name the focus of a cycle so wide that, from the cycle, Newton's method has missed it."""
+    model, p = result.model, result.p[[i]]
+    system, free_size = model._core.system, model.dependence == "density"
+    states = reached_states(model._core, n, p)
+    free = np.append(states, free_size)
+    if i not in result.errors and stability(system, result.x[[i]], p, free) != Stability.UNSTABLE:
+        return
+    listing = list_equilibria(model, p)
+    x = listing.roots.x
+    is_within = ~x[:, :-1][:, ~states].any(axis=1)
+    for k in np.flatnonzero(listing.is_valid & listing.is_living & is_within).tolist():
+        if stability(system, x[[k]], p, free) == Stability.CIRCLED:
+            result._set(i, listing.single(k))
+            result.errors.pop(i, None)
+            result.arrives[i] = False
             return
-    assert first is not None
-    hopeful, starts = refuges(system, result.p[rows])
-    if len(hopeful):
-        kept = np.delete(np.arange(len(rows)), hopeful[~vanishing(rows[hopeful], starts)[0]])
-        rows, first = rows[kept], first[kept]
+
+
+def _from_everyone(result: Equilibria) -> None:
+    """Follow a population with one of each state, until some equilibrium near it attracts."""
+    even = split(np.ones(len(result.model.states)))
+    for i in result._open.tolist():
+        with result._catching(i):
+            result._set(i, approached(result._model(i), even, follow=False)[0])
+            result.attractors[i] = result.outcome[i] in LIVING
+
+
+def _accept_from(
+    result: Equilibria, starts: Array, verdicts: list[Stability], living: bool = False
+) -> None:
+    """Accept, for the open rows, the roots with some verdicts to which the dynamics lead."""
+    model, core, rows = result.model, result.model._core, result._open
     if not len(rows):
         return
-    first[:, -1] = -LOG_SIZE_LIMIT
-    roots, status = search(system, first, result.p[rows], False)
-    declines = (status == Status.ROOT) & (system.change(roots, result.p[rows])[:, -1] < 0)
-    declines &= size_limit_holds(model, roots, result.p[rows])
-    done = _accept(result, rows[declines], roots[declines], False)
-    result.outcome[done] = np.where(result.stable[done], "extinction", "")
+    free_size, starts = model.dependence == "density", np.broadcast_to(starts, result.x.shape)
+    x, status = search(core.system, starts[rows], result.p[rows], free_size)
+    rows, x = rows[status == Status.ROOT], x[status == Status.ROOT]
+    p, named = result.p[rows], outcomes(core, x)
+    found = stability(core.system, x, p, core.system.all_free(free_size))
+    keep = np.isin(found, verdicts) & core.population_check.holds(population_at(model, x), p)
+    has_sexes = np.isin(named, LIVING)
+    keep &= has_sexes | (not living)
+    if core.discrete:
+        keep &= core.system.growth_rate(x, p) > 0
+    rows = rows[keep]
+    result.x[rows], result.outcome[rows] = x[keep], named[keep]
+    result.stable[rows], result.attractors[rows] = found[keep] == Stability.STABLE, has_sexes[keep]
 
 
-def _accept(
-    result: Equilibria, rows: Indices, roots: Array, free_size: bool, trust_loss: bool = False
-) -> Indices:
-    core, p = result.model._core, result.p[rows]
-    verdicts = stability(core.system, roots, p, core.system.all_free(free_size))
-    valid = core.population_check.holds(population_at(result.model, roots), p)
-    named = outcomes(core, roots)
-    is_lost = (verdicts == Stability.NEUTRAL) & ~np.isin(named, LIVING)
-    keep = valid & (is_final(verdicts, roots) | (is_lost & trust_loss))
-    done = rows[keep]
-    result.x[done], result.stable[done] = roots[keep], verdicts[keep] == Stability.STABLE
-    result.outcome[done] = named[keep]
-    return np.asarray(done)
+def _choose(result: Equilibria, rows: Indices, listing: Listing, counting: bool) -> None:
+    """Take the first living equilibrium of the best standing, and name its rivals."""
+    roots, standings = listing.roots, listing.standings()
+    for row in rows[roots.is_doubtful]:
+        result._note(row, INCOMPLETE)
+    found = np.flatnonzero(listing.is_valid & listing.is_living & (standings != Standing.REPELS))
+    counts = np.bincount(roots.row[found], minlength=len(rows))
+    # Whether anything cycles around an unstable focus takes a trajectory to tell.
+    foci = found[standings[found] == Standing.CIRCLED]
+    for i, is_at_risk in zip(foci, _small_ones_decline(listing, roots.row[foci]), strict=True):
+        if is_at_risk or counting or counts[roots.row[i]] > 1:
+            fate = beyond_focus(listing.single(i))
+            standings[i] = Standing.CIRCLED if fate == "cycles" else Standing.REPELS
+            if is_at_risk and fate == "extinction":
+                found = found[found != i]
+    found = found[np.lexsort([standings[found], roots.row[found]])]
+    decided, firsts = np.unique(roots.row[found], return_index=True)
+    chosen, done = found[firsts], rows[decided]
+    result.x[done], result.outcome[done] = roots.x[chosen], listing.outcome[chosen]
+    result.stable[done] = roots.verdict[chosen] == Stability.STABLE
+    result.attractors[done] = standings[chosen] != Standing.REPELS
+
+    rivals: dict[int, list[str]] = {}
+    for i in np.setdiff1d(found[standings[found] <= Standing.CIRCLED], chosen).tolist():
+        around = "cycles around " * int(standings[i] == Standing.CIRCLED)
+        rivals.setdefault(rows[roots.row[i]], []).append(around + described(listing.single(i)))
+    for row, names in rivals.items():
+        result.attractors[row] += len(names)
+        more = f"; and {len(names) - 4} more" * (len(names) > 4)
+        result._note(
+            row,
+            f"there are {len(names) + 1} attractors. This is the one of "
+            f"{described(result.single(row))}; a population may instead end at "
+            f"{'; or '.join(names[:4])}{more}. Give a start to choose, or see equilibria().",
+        )
+    for row in done[roots.escapes[decided]]:
+        result._note(row, "a population that is large enough instead grows without bound.")
+
+
+def _small_ones_decline(listing: Listing, rows: Indices) -> Mask:
+    """Tell at which rows density matters and a sparse population dies out."""
+    sparse = Equilibria.blank(listing.model, listing.p[rows])
+    if listing.model.dependence == "density":
+        _accept_extinctions(sparse)
+    return np.asarray(sparse.outcome == "extinction")
+
+
+def _without_attractor(result: Equilibria, rows: Indices, listing: Listing) -> None:
+    """Tell what happens instead: extinction, the loss of a sex, or an error."""
+    model, roots = result.model, listing.roots
+    for i in np.flatnonzero(~listing.is_valid & (roots.verdict != Stability.UNSTABLE)):
+        if result.outcome[row := rows[roots.row[i]]] == "" and row not in result.errors:
+            with result._catching(row):
+                n = population_at(model, roots.x[i])
+                model._core.population_check(n, result.p[row], when=" at the equilibrium")
+    even = split(np.ones(len(model.states)))
+    if model.dependence != "density":
+        _accept_from(result, even, [Stability.STABLE, Stability.CIRCLED, Stability.NEUTRAL])
+        _from_everyone(result)
+        return
+
+    _accept_extinctions(result)
+    for i in result._open.tolist():
+        k, single = int(np.searchsorted(rows, i)), result._model(i)
+        with result._catching(i):
+            found = extinction(single, sparse_population(model), follow=False)
+            if roots.may_grow[k] and not (found.stable and _declines_when_small(single)):
+                if roots.escapes[k]:
+                    raise unbounded_growth()
+                found = _by_trajectory(single, listing, k)
+            result._set(i, found)
+    for row in rows[roots.escapes & (result.outcome[rows] == "extinction")]:
+        result._note(row, "a small population dies out, but a large one grows without bound.")
+
+
+def _declines_when_small(model: Model) -> bool:
+    """Tell whether a sparse population declines, where its rates have no limit to decline at."""
+    system, x, p = model._core.system, sparse_population(model)[None], model._values[None]
+    return bool(size_limit_holds(model, x, p)[0] or system.change(x, p)[0, -1] < 0)
+
+
+def _by_trajectory(model: Model, listing: Listing, row: int) -> Equilibrium:
+    """Follow a population from beside the largest equilibrium, or else from a typical size."""
+    known = listing.roots.x[listing.is_valid & (listing.roots.row == row)]
+    size = search_of(model._core).scales(model._values[None]).mean()
+    x = displaced(known[0]) if len(known) else np.append(sparse_population(model)[:-1], size)
+    return approached(model, x, follow=bool(len(known)))[0]
+
+
+def _accept_extinctions(result: Equilibria) -> None:
+    """Accept the open rows in which a sparse population settles to a steady decline."""
+    model, system, rows = result.model, result.model._core.system, result._open
+    if not len(rows):
+        return
+    p = result.p[rows]
+    x, status = search(system, np.tile(sparse_population(model), (len(rows), 1)), p, False)
+    keep = (status == Status.ROOT) & (system.change(x, p)[:, -1] < 0)
+    keep &= size_limit_holds(model, x, p) & ((system.growth_rate(x, p) > 0) | (not system.discrete))
+    keep &= model._core.population_check.holds(population_at(model, x), p)
+    rows, x, p = rows[keep], x[keep], p[keep]
+    keep = stability(system, x, p, system.all_free(False)) != Stability.UNSTABLE
+    rows = rows[keep]
+    result.x[rows], result.outcome[rows], result.stable[rows] = x[keep], "extinction", True

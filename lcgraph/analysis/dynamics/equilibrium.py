@@ -1,43 +1,28 @@
 """The equilibrium of a model: a stable structure, or a constant abundance."""
 
-import contextlib
-import functools
-from collections.abc import Iterable
-
 import attrs
 import numpy as np
 import pandas as pd
 
 from lcgraph.analysis.census import by_state, group_counts, group_frequencies, male_fraction
-from lcgraph.analysis.dynamics.motion import check_size_limit, milestones, population_at
+from lcgraph.analysis.dynamics.motion import population_at
 from lcgraph.analysis.harvest import equilibrium_yield
 from lcgraph.analysis.observables import observable, observe
 from lcgraph.errors import (
-    ConvergenceError,
-    InputError,
-    LcgraphError,
     LimitError,
     UndefinedError,
     one_of,
-    warn,
 )
 from lcgraph.expressions.parsing import Rate
 from lcgraph.graph.graph import Selection
 from lcgraph.graph.nodes import SEXES
 from lcgraph.model.core import Core
 from lcgraph.model.model import Model
-from lcgraph.model.population import Population, as_start
 from lcgraph.numerics.kernel import Array
 from lcgraph.numerics.linear import MAX_DENSE_STATES
-from lcgraph.numerics.newton import Status, nearest_root
-from lcgraph.numerics.refuges import refuges
-from lcgraph.numerics.rules import LOG_SIZE_LIMIT
-from lcgraph.numerics.spectrum import Stability, eigenvalues, left_eigenvector, stability
-from lcgraph.numerics.steady import Rest, settle
-from lcgraph.numerics.system import split
+from lcgraph.numerics.spectrum import eigenvalues, left_eigenvector
+from lcgraph.numerics.steady import Rest
 
-#: A small population may lie below a threshold of survival, so larger ones are tried in turn.
-START_SIZES = (1.0, 1e2, 1e4, 1e6, 1e9)
 #: The outcomes in which the population keeps all its sexes.
 LIVING = ("two_sex", "one_sex")
 
@@ -200,81 +185,6 @@ class Equilibrium:
         return "\n".join(lines)
 
 
-def find_equilibrium(model: Model, start: Population | None, nearest: bool = False) -> Equilibrium:
-    """See `Dynamics.equilibrium`."""
-    regulated = model.dependence == "density"
-    if start is None:
-        if nearest:
-            raise InputError("nearest=True needs a start.")
-        starts = [np.full(len(model.states), size) for size in START_SIZES]
-    else:
-        starts = [as_start(model._core, start)]
-    if nearest:
-        return _nearest(model, split(starts[0]), regulated)
-    follow = start is not None and (model.dependence != "linear" or not starts[0].all())
-
-    rest = _settle(model, split(starts[0]), follow=follow, free_size=regulated)
-    if rest.status == Status.VANISHES and regulated and start is None:
-        system, p = model._core.system, model._values[None]
-        living = _first_living(model, map(split, starts[1:]))
-        if living := living or _first_living(model, refuges(system, p)[1]):
-            return living
-    if rest.status == Status.UNBOUNDED:
-        raise ConvergenceError(
-            "no equilibrium: the population grows without bound. Its density dependence is too "
-            "weak to stop it, or acts on the wrong rates; attractor() describes the growth."
-        )
-    if rest.status == Status.VANISHES:
-        return _extinction(model, rest.x, follow)
-    return at_root(model, rest)
-
-
-def reached_equilibrium(model: Model, start: Population | None) -> Equilibrium:
-    """Find the equilibrium for an analysis, and warn if the population does not stay there."""
-    found = find_equilibrium(model, start)
-    if not found.stable and model.dependence != "linear" and found._x is not None:
-        x, free = found._x, np.append(found._x[:-1] > 0, found._is_regulated)
-        (verdict,) = stability(model._core.system, x[None], model._values[None], free)
-        if verdict > Stability.NEUTRAL:
-            warn(
-                "the equilibrium is unstable, so this describes a state that the population "
-                "leaves or cycles around. See Dynamics(model).attractor(start)."
-            )
-    return found
-
-
-def _first_living(model: Model, starts: Iterable[Array]) -> Equilibrium | None:
-    """Try starts of increasing size, until the rates have no meaning."""
-    with contextlib.suppress(LcgraphError):
-        for x in starts:
-            rest = _settle(model, x, follow=False, free_size=True)
-            if rest.status == Status.ROOT:
-                return at_root(model, rest)
-    return None
-
-
-def _nearest(model: Model, x: Array, free_size: bool) -> Equilibrium:
-    system, p = model._core.system, model._values
-    root = nearest_root(system, x, p, free_size)
-    if root is None:
-        raise ConvergenceError("no equilibrium was found near this start; try another.")
-    root[:-1][root[:-1] < 1e-20] = 0
-    (verdict,) = stability(system, root[None], p[None], system.all_free(free_size))
-    return at_root(model, Rest(root, Status.ROOT, bool(verdict == Stability.STABLE)))
-
-
-def _settle(model: Model, x: Array, *, follow: bool, free_size: bool) -> Rest:
-    core, p = model._core, model._values
-    if follow:
-        core.population_check(population_at(model, x), p, when=" at the start")
-    later = functools.partial(milestones, model, x, check_rates=follow, free_size=free_size)
-    try:
-        return settle(core.system, x, p, later, follow=follow, free_size=free_size)
-    except ConvergenceError:
-        core.population_check(population_at(model, x), p, when=" at the start")
-        raise
-
-
 def at_root(model: Model, rest: Rest) -> Equilibrium:
     """Check the rates at a root of the dynamics, and name its outcome."""
     core = model._core
@@ -282,6 +192,18 @@ def at_root(model: Model, rest: Rest) -> Equilibrium:
     if core.discrete and core.system.growth_rate(rest.x, model._values) <= 0:
         return Equilibrium(model, "extinction", True, None)
     return Equilibrium(model, outcomes(core, rest.x[None])[0], rest.stable, rest.x)
+
+
+def described(found: Equilibrium) -> str:
+    """Tell an equilibrium from others in a few words."""
+    model, x = found.model, found._point
+    if found._is_regulated:
+        words = f"{found.totals().sum():.6g} individuals"
+    else:
+        words = f"growth rate {found.growth_rate:.6g}"
+    if len(model.states) > 1:
+        words += f" with {x[:-1].max():.1%} in {model.states[np.argmax(x[:-1])]!r}"
+    return words
 
 
 def outcomes(core: Core, x: Array) -> np.ndarray:
@@ -292,36 +214,3 @@ def outcomes(core: Core, x: Array) -> np.ndarray:
     males, females = (x[:, :-1] @ sex > 0 for sex in heads)
     names = np.array(["sexes_lost", "males_lost", "females_lost", "two_sex"], dtype=object)
     return np.asarray(names[2 * males + females])
-
-
-def _settle_sparse(model: Model) -> Rest:
-    """Settle a population that has every state, and is too small for density to matter."""
-    even = np.append(split(np.ones(len(model.states)))[:-1], -LOG_SIZE_LIMIT)
-    return _settle(model, even, follow=False, free_size=False)
-
-
-def sparse_growth_rate(model: Model) -> float:
-    """Return the growth rate of a population too small for density to matter."""
-    rest = _settle_sparse(model)
-    if rest.status == Status.VANISHES:
-        return 0.0
-    check_size_limit(model, rest.x)
-    return float(model._core.system.growth_rate(rest.x, model._values))
-
-
-def _extinction(model: Model, x: Array, follow: bool) -> Equilibrium:
-    """Find how the population declines once it is too small for density to matter."""
-    unknown = Equilibrium(model, "extinction", True, None)
-    if x[-1] == -np.inf:
-        return unknown
-    try:
-        rest = _settle(model, np.append(x[:-1], -LOG_SIZE_LIMIT), follow=follow, free_size=False)
-        check_size_limit(model, rest.x)
-        if rest.status != Status.ROOT or at_root(model, rest)._x is None:
-            return unknown
-        # The start may lack some states, and a population with them may live.
-        fullest = _settle_sparse(model) if follow and not rest.stable else rest
-    except ConvergenceError:
-        return unknown
-    declines = model._core.system.change(fullest.x, model._values)[-1] < 0
-    return Equilibrium(model, "extinction", bool(declines), rest.x)

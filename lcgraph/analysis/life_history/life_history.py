@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lcgraph.analysis.dynamics.equilibrium import Equilibrium, reached_equilibrium
+from lcgraph.analysis.dynamics.choice import reached_equilibrium
+from lcgraph.analysis.dynamics.equilibrium import Equilibrium
 from lcgraph.analysis.life_history.chain import Chain
 from lcgraph.analysis.life_history.split import Split, check_births_known, lives_at
 from lcgraph.errors import LcgraphError, LimitError, UndefinedError, listing
