@@ -75,6 +75,25 @@ def scatter(
     return ax
 
 
+def branch_plot(
+    lines: list[tuple[Array, bool]], folds: Array, x_label: str, y_label: str, ax: Axes | None
+) -> Axes:
+    """Draw lines of points (x, y), solid if they are stable, and mark some folds."""
+    ax = axes(ax)
+    styles = {True: ("stable", "blue", "-", 2.0), False: ("not stable", "vermilion", "--", 1.3)}
+    for kind, (label, colour, dashes, width) in styles.items():
+        for k, points in enumerate(points for points, is_stable in lines if is_stable == kind):
+            name = None if k else label
+            ax.plot(*points.T, dashes, color=PALETTE[colour], lw=width, label=name, zorder=2 + kind)
+    if len(folds):
+        ax.plot(*folds.T, "o", color="black", mfc="white", ms=6, label="fold", zorder=4)
+    ax.set(xlabel=x_label, ylabel=y_label)
+    ax.spines[["top", "right"]].set_visible(False)
+    if lines:
+        legend(ax)
+    return ax
+
+
 def line_style(i: int) -> dict[str, str]:
     """Give the i-th line a colour and dashes, so that lines which coincide both show."""
     return {"color": list(PALETTE.values())[i % len(PALETTE)], "linestyle": _DASHES[i % 4]}
