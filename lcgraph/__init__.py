@@ -8,6 +8,7 @@ from lcgraph import catalog
 from lcgraph.analysis.database.collection import Compadre, read_compadre
 from lcgraph.analysis.dynamics.attractor import Attractor
 from lcgraph.analysis.dynamics.bifurcation import Bifurcation
+from lcgraph.analysis.dynamics.branches import Branches
 from lcgraph.analysis.dynamics.dynamics import Dynamics
 from lcgraph.analysis.dynamics.effort import MaximumYield
 from lcgraph.analysis.dynamics.equilibrium import Equilibrium
@@ -67,6 +68,7 @@ __all__ = [
     "Biased",
     "Bifurcation",
     "Birth",
+    "Branches",
     "Compadre",
     "ConvergenceError",
     "Diagnosis",

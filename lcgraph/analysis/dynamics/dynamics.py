@@ -4,18 +4,24 @@ from collections.abc import Mapping, Sequence
 
 import attrs
 
+from lcgraph.analysis.dynamics.approach import nearest_equilibrium
 from lcgraph.analysis.dynamics.attractor import Attractor, find_attractor
 from lcgraph.analysis.dynamics.bifurcation import Bifurcation, bifurcation
+from lcgraph.analysis.dynamics.branches import Branches, find_branches
+from lcgraph.analysis.dynamics.choice import find_equilibrium
 from lcgraph.analysis.dynamics.effort import MaximumYield, critical_effort, maximum_yield
-from lcgraph.analysis.dynamics.equilibrium import Equilibrium, find_equilibrium
+from lcgraph.analysis.dynamics.equilibrium import Equilibrium
 from lcgraph.analysis.dynamics.forcing import Course
+from lcgraph.analysis.dynamics.listing import all_equilibria
 from lcgraph.analysis.dynamics.projection import Trajectory, project
 from lcgraph.analysis.dynamics.thresholds import StabilityChange, stability_changes
+from lcgraph.errors import InputError
 from lcgraph.graph.graph import Selection
 from lcgraph.graph.options import flag
 from lcgraph.model.model import Model, checked_model
-from lcgraph.model.population import Population
+from lcgraph.model.population import Population, as_start
 from lcgraph.numerics.kernel import Array
+from lcgraph.numerics.system import split
 
 
 @attrs.frozen
@@ -70,14 +76,41 @@ class Dynamics:
         """
         return project(self.model, start, until, times, parameters, introduce)
 
+    def equilibria(self) -> list[Equilibrium]:
+        """List every equilibrium found that has somebody in it, the unstable ones too.
+
+        The largest comes first or, without density dependence, the fastest growing. Of a line of
+        neutral equilibria only some points are listed.
+
+        Warns
+        -----
+        LcgraphWarning
+            If the search was cut short, so that some may be missing.
+
+        Examples
+        --------
+        >>> import lcgraph as lg
+        >>> cycle = lg.LifeCycle("Allee effect")
+        >>> _ = cycle.birth(cycle.stage("x", mortality="1 + x**2 / 1000"), "x", "0.11 * x")
+        >>> found = lg.Dynamics(lg.compile(cycle)).equilibria()
+        >>> [(round(each.evaluate("x"), 9), each.stable) for each in found]
+        [(100.0, True), (10.0, False)]
+        """
+        return all_equilibria(self.model)
+
     def equilibrium(self, start: Population | None = None, *, nearest: bool = False) -> Equilibrium:
         """Find the stable structure and its growth rate, or under density dependence the abundance.
 
-        With a `start`, the result is the equilibrium that this population approaches. Without,
-        it is an attracting one, sought from one of each state and, if that dies out, from larger
-        populations. If the population cycles, the result is the equilibrium it cycles around.
-        With ``nearest=True`` it is the one near `start`, even one that repels, such as a threshold
-        of extinction.
+        With a `start`, the result is the equilibrium that this population approaches. Without, it
+        is the first of the `equilibria` that attracts. If none does, it is the one that the
+        population cycles around, or else extinction. With ``nearest=True`` it is the one near
+        `start`, even one that repels, such as a threshold of extinction.
+
+        Warns
+        -----
+        LcgraphWarning
+            If there is another living attractor, or the start does not approach the stable
+            equilibrium that was found.
 
         Raises
         ------
@@ -91,7 +124,11 @@ class Dynamics:
         >>> round(equilibrium.growth_rate, 9), equilibrium.outcome, equilibrium.stable
         (0.331181682, 'two_sex', True)
         """
-        return find_equilibrium(self.model, start, flag("nearest", nearest))
+        if not flag("nearest", nearest):
+            return find_equilibrium(self.model, start)
+        if start is None:
+            raise InputError("nearest=True needs a start.")
+        return nearest_equilibrium(self.model, split(as_start(self.model._core, start)))
 
     def attractor(
         self, start: Population, *, max_steps: int | None = None, exponents: int = 3
@@ -141,18 +178,34 @@ class Dynamics:
             self.model, parameter, values, start, transient, keep, flag("follow", follow)
         )
 
+    def branches(self, parameter: str, within: Sequence[float]) -> Branches:
+        """Follow every equilibrium across the range of a parameter, around its folds too.
+
+        Examples
+        --------
+        >>> import lcgraph as lg
+        >>> cycle = lg.LifeCycle("Allee effect")
+        >>> _ = cycle.parameters(b=3)
+        >>> _ = cycle.birth(cycle.stage("x", mortality="1 + x**2"), "x", "b * x")
+        >>> found = lg.Dynamics(lg.compile(cycle)).branches("b", (1, 4))
+        >>> [round(value, 9) for value in found.folds]
+        [2.0]
+        """
+        return find_branches(self.model, parameter, within)
+
     def stability_changes(
         self, parameter: str, values: Sequence[float] | Array, start: Population | None = None
     ) -> list[StabilityChange]:
-        """Find the values of a parameter at which the equilibrium loses or gains stability.
+        """Find the values of a parameter at which any equilibrium loses or gains stability.
+
+        They are read from the `branches`.
 
         Parameters
         ----------
         values
-            The two ends of a range, which is scanned at about 130 points, or a grid of your own.
-            Two changes between neighbouring points may go unseen.
+            The two ends of a range; or a grid, to search for branches at each of its values too.
         start
-            As in `equilibrium`.
+            Keeps to the equilibria that this population approaches.
 
         Examples
         --------
@@ -163,10 +216,18 @@ class Dynamics:
         """
         return stability_changes(self.model, parameter, values, start)
 
-    def critical_effort(self, parameter: str, within: Sequence[float]) -> float:
+    def critical_effort(
+        self, parameter: str, within: Sequence[float], *, start: Population | None = None
+    ) -> float:
         """Find the first value of a parameter, in a range, at which growth stops.
 
-        Under density dependence it is the value at which the equilibrium collapses.
+        Under density dependence it is the value at which the last living attractor is lost. With
+        a `start`, it is the value beyond which that population no longer persists.
+
+        Warns
+        -----
+        LcgraphWarning
+            If the population has leapt over a fold on the way, or cycles near that value.
 
         Examples
         --------
@@ -175,13 +236,24 @@ class Dynamics:
         >>> round(dynamics.critical_effort("E", (0, 10)), 6)
         2.459751
         """
-        return critical_effort(self.model, parameter, within)
+        return critical_effort(self.model, parameter, within, start)
 
     def maximum_yield(
-        self, parameter: str, within: Sequence[float], stages: Selection | None = None
+        self,
+        parameter: str,
+        within: Sequence[float],
+        stages: Selection | None = None,
+        *,
+        start: Population | None = None,
     ) -> MaximumYield:
         """Find the value of a parameter, in a range, with the largest yield at equilibrium.
 
-        The model must be density-dependent. `stages` are those whose harvest counts.
+        The model must be density-dependent. `stages` are those whose harvest counts. Every
+        attractor counts or, with a `start`, the one that this population approaches at each value.
+
+        Warns
+        -----
+        LcgraphWarning
+            If that equilibrium is at a fold, is unstable, or is one of several attractors.
         """
-        return maximum_yield(self.model, parameter, within, stages)
+        return maximum_yield(self.model, parameter, within, stages, start)
