@@ -9,16 +9,12 @@ from scipy.integrate import solve_ivp
 
 import lcgraph as lg
 
-from cycles import one_stage, predator_and_prey, ricker
+from cycles import biennial, dynamics, one_stage, predator_and_prey, ricker
 
 FIGURE_7 = lg.compile(lg.catalog.mate_competition(3, 3))
 FIGURE_8 = lg.compile(lg.catalog.mate_competition(2, 3)).with_parameters(
     k36=10, k37=10, k46=1000, k47=1000
 )
-
-
-def dynamics(cycle):
-    return lg.Dynamics(lg.compile(cycle))
 
 
 def from_ones(model, **parameters):
@@ -240,3 +236,46 @@ def test_a_change_in_how_a_population_dies_out_is_no_change_of_stability():
     cycle.birth(("m", "f"), {"m": 0.5, "f": 0.5}, "0.4 / (1 + total())")
     (change,) = dynamics(cycle).stability_changes("E", (0, 1))
     assert (change.change, change.value) == ("lost", pytest.approx(0.1, abs=1e-6))
+
+
+def test_one_year_class_of_a_biennial_is_a_cycle():
+    found = dynamics(biennial()).attractor({"a": 10})
+    assert (found.kind, found.period, found.invadable) == ("cycle", 2, True)
+    assert sorted(found.orbit.total()[:2].round(9)) == [100, 200]
+    # Over two years the adults follow a → 2 a / (1 + a / 100), whose slope is 1/2.
+    assert_allclose(found.lyapunov_exponents, [np.log(0.5) / 2])
+    assert "could invade" in repr(found)
+    assert not dynamics(biennial()).attractor([1, 1]).invadable
+
+
+def test_a_year_class_that_keeps_the_other_out():
+    found = dynamics(biennial("4 / (1 + a / 100 + j / 10)")).attractor({"a": 10})
+    assert (found.kind, found.period, found.invadable) == ("cycle", 2, False)
+
+
+def test_chaos_within_one_year_class():
+    x, logs = 0.5, []
+    for _ in range(100_000):
+        x *= np.exp(3 - x)
+        logs.append(np.log(abs(1 - x)))
+    found = dynamics(biennial("2 * exp(3 - a)")).attractor({"a": 0.5})
+    assert (found.kind, found.invadable) == ("chaos", True)
+    assert_allclose(found.lyapunov_exponents, [np.mean(logs) / 2], atol=0.01)
+
+
+@pytest.mark.parametrize(("K", "invadable"), [(0.5, False), (2, True)])
+def test_an_absent_predator_could_invade(K, invadable):
+    found = dynamics(predator_and_prey(K)).attractor({"prey": 1})
+    assert (found.kind, found.invadable) == ("equilibrium", invadable)
+    assert_allclose(found.lyapunov_exponents, [-1])
+
+
+@pytest.mark.parametrize("r", [2.9999, 3.0001])
+def test_chaos_is_invadable_by_a_slightly_fitter_allele(r):
+    cycle = lg.LifeCycle(time="discrete")
+    cycle.parameters(r=3)
+    cycle.stage("x")
+    cycle.birth("x", "x", "exp(r - total())")
+    cycle.locus("A", "a")
+    cycle.genotype("Aa", r=r)
+    assert lg.Dynamics(lg.compile(cycle)).attractor({"x[AA]": 0.7}).invadable == (r > 3)

@@ -114,16 +114,21 @@ class Stepper:
         return flat.reshape(len(x), x.shape[1], x.shape[1])
 
     def run_with_tangents(
-        self, x: Array, p: Array, free: Mask, count: int, steps: int
+        self, x: Array, p: Array, free: Mask, alternates: Mask, count: int, steps: int
     ) -> tuple[Array, Array]:
-        """Run with `count` orthonormal tangent vectors; return the states and the log stretches."""
+        """Run with `count` orthonormal tangent vectors; return the states and the log stretches.
+
+        The vectors keep to the `free` entries, and out of a state that `alternates` while empty.
+        """
         size, symbol = len(x), self._rules.symbols.sym
         frame, unused = symbol("frame", size * count), symbol("stretches", count)
         images = ca.jtimes(self._smooth, self._x, ca.reshape(frame, size, count))
+        is_closed = (self._following == 0) * np.append(alternates, False).astype(float)
+        is_open = (1 - is_closed) * free.astype(float)
         columns: list[Symbolic] = []
         stretches = []
         for k in range(count):  # Gram-Schmidt
-            column = images[:, k] * free.astype(float)
+            column = images[:, k] * is_open
             for other in columns:
                 column -= ca.dot(other, column) * other
             length = ca.norm_2(column)

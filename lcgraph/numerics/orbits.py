@@ -30,6 +30,67 @@ def _distance(a: Array, b: Array, free: Mask) -> Array:
     return np.asarray(np.abs(a[..., free] - b[..., free]).max(axis=-1))
 
 
+def _open_states(points: Array) -> Mask:
+    """Mark, at each point of an orbit, the states that a displacement of it can occupy.
+
+    A state that is filled in some steps only, as by one year class of a biennial, is closed in the
+    others: individuals there would belong to a class that the orbit never has.
+    """
+    occupied = points[:, :-1] > 0
+    return np.asarray(occupied | ~occupied.any(axis=0))
+
+
+def _dimension(points: Array, free: Mask) -> int:
+    """Count the directions in which an orbit can be displaced."""
+    return int((_open_states(points) & free[:-1]).sum(axis=1).min()) - 1 + int(free[-1])
+
+
+def _orbit_jacobians(stepper: Stepper, points: Array, p: Array, free: Mask, pivot: int) -> Array:
+    """Return the Jacobians along an orbit, for displacements into its `_open_states`."""
+    jacobians, is_open = stepper.jacobians(points, p), _open_states(points)
+    if not is_open.all():
+        along = np.einsum("tij,tj->ti", jacobians[:, :, :-1], points[:, :-1])
+        jacobians[:, :, :-1] = (jacobians[:, :, :-1] - along[:, :, None]) * is_open[:, None]
+    return tangent_jacobians(jacobians, free, pivot)
+
+
+def invader_exponent(
+    stepper: Stepper, points: Array, p: Array, is_cycle: bool
+) -> tuple[float, float]:
+    """Return the mean log growth per step of the share of the states that an orbit leaves empty.
+
+    The second number is three standard errors of it, which is zero on a cycle.
+    """
+    empty = points[:, :-1] == 0
+    blocks = np.vstack(
+        [
+            stepper.jacobians(part, p)[:, :-1, :-1]
+            for part in np.array_split(points[:-1], 1 + len(points) // 64)
+        ]
+    )
+    blocks = np.where(empty[1:, :, None] & empty[:-1, None], blocks, 0)
+    if is_cycle:
+        product, scale = scaled_product(blocks)
+        with np.errstate(divide="ignore"):
+            return float(np.log(np.abs(np.linalg.eigvals(product)).max()) + scale) / len(blocks), 0
+    stretches = log_stretches(blocks)[len(blocks) // 8 :]
+    if not np.isfinite(stretches).all():
+        return -np.inf, 0
+    means = np.array([weighted_mean(part) for part in np.array_split(stretches, 9)])
+    return float(weighted_mean(stretches)), float(means.std())
+
+
+def log_stretches(matrices: Array) -> Array:
+    """Return the log growth of a positive vector at each of some matrices, applied in turn."""
+    v, stretches = np.ones(matrices.shape[1]), np.full(len(matrices), -np.inf)
+    for t, matrix in enumerate(matrices):
+        v = matrix @ v
+        if not (size := np.abs(v).sum()):
+            break
+        stretches[t], v = np.log(size), v / size
+    return stretches
+
+
 def periodic_orbit(stepper: Stepper, path: Array, p: Array, free: Mask, count: int) -> Orbit | None:
     """Find the cycle that the end of a run lies close to, if it does not repel the run."""
     x = path[-1]
@@ -59,12 +120,12 @@ def _closed(stepper: Stepper, x: Array, p: Array, free: Mask, period: int) -> Ar
             return None
         if np.abs(gap).max(initial=0) < 25 * stepper.precision * np.sqrt(period):
             return points
-        J, scale = scaled_product(tangent_jacobians(stepper.jacobians(points[:-1], p), free, pivot))
+        J, scale = scaled_product(_orbit_jacobians(stepper, points[:-1], p, free, pivot))
         step = np.linalg.lstsq(np.eye(len(gap)) - J * np.exp(min(scale, 300)), gap, rcond=1e-10)[0]
         x = x.copy()
         x[moving] += step
         x[pivot] -= step[: moving[:-1].sum()].sum()
-        x[:-1] = np.maximum(x[:-1], 0)
+        x[:-1] = np.maximum(x[:-1], 0) * (points[0, :-1] > 0)
     return None
 
 
@@ -80,9 +141,8 @@ def scaled_product(matrices: Array) -> tuple[Array, float]:
 
 def cycle_exponents(stepper: Stepper, points: Array, p: Array, free: Mask, count: int) -> Array:
     """Return the leading Lyapunov exponents of a cycle, from its multipliers."""
-    jacobians = tangent_jacobians(
-        stepper.jacobians(points, p), free, int(np.argmax(points[0, :-1]))
-    )
+    jacobians = _orbit_jacobians(stepper, points, p, free, int(np.argmax(points[0, :-1])))
+    count = min(count, _dimension(points, free))
     if not np.isfinite(jacobians).all():
         raise ConvergenceError("a rate has no finite derivative on the cycle.")
     monodromy, scale = scaled_product(jacobians)
@@ -117,8 +177,10 @@ def aperiodic_orbit(
 
     `zeros` is the number of exponents that are zero on any attractor but a point: 1 for a flow.
     """
-    count = min(max(count, zeros + 1), int(free.sum()) - 1)
-    points, stretches = stepper.run_with_tangents(x, p, free, count, steps + steps // 8)
+    sample = stepper.run(x, p, min(steps, 16 + 2 * len(x)))
+    count = min(max(count, zeros + 1), _dimension(sample, free))
+    alternates = ~np.asarray(_open_states(sample).all(axis=0))
+    points, stretches = stepper.run_with_tangents(x, p, free, alternates, count, steps + steps // 8)
     points, stretches = points[steps // 8 :], stretches[steps // 8 :]
     growth = np.diff(points[:, -1])
     plain = Orbit("undecided", points, stretches.mean(axis=0), growth.mean())

@@ -6,16 +6,22 @@ import numpy as np
 from lcgraph.analysis.dynamics.equilibrium import Equilibrium, at_root
 from lcgraph.analysis.dynamics.motion import check_size_limit, milestones, states_at
 from lcgraph.analysis.dynamics.projection import Trajectory
-from lcgraph.errors import LimitError, UndefinedError
+from lcgraph.errors import LimitError, UndefinedError, warn
 from lcgraph.graph.options import whole_number
 from lcgraph.model.model import Model
 from lcgraph.model.population import Population, as_start
 from lcgraph.numerics.iteration import Stepper
 from lcgraph.numerics.kernel import Array, Mask
 from lcgraph.numerics.newton import Status
-from lcgraph.numerics.orbits import Orbit, aperiodic_orbit, cycle_exponents, periodic_orbit
+from lcgraph.numerics.orbits import (
+    Orbit,
+    aperiodic_orbit,
+    cycle_exponents,
+    invader_exponent,
+    periodic_orbit,
+)
 from lcgraph.numerics.rules import LOG_SIZE_LIMIT
-from lcgraph.numerics.spectrum import Stability, eigenvalues, stability
+from lcgraph.numerics.spectrum import Stability, eigenvalues, margins, spectrum, stability
 from lcgraph.numerics.steady import FAR, Rest, search
 from lcgraph.numerics.system import split
 
@@ -52,6 +58,33 @@ class Attractor:
             raise self._unknown("Lyapunov exponents")
         return self._exponents.copy()
 
+    @property
+    def invadable(self) -> bool:
+        """Whether a class that is absent from the orbit would spread, once it had entered.
+
+        The `kind` and the exponents leave out such classes: another genotype, say, or the other
+        year class of a biennial.
+        """
+        if self.kind in ("extinction", "undecided"):
+            raise self._unknown("resident to invade")
+        model, x = self.orbit.model, self.orbit._x.copy()
+        core, empty = model._core, x[:, :-1] == 0
+        if not empty.any():
+            return False
+        if model.dependence == "density" and self.growth_rate != core.discrete:
+            x[:, -1] = LOG_SIZE_LIMIT
+        if self.kind == "equilibrium":
+            free = np.append(empty[0], False)
+            free[np.argmax(x[0, :-1])] = True
+            values, errors = spectrum(core.system, x[0], model._values, free)
+            return bool((margins(core.system, values) > errors).any())
+        every = 8 if model.time == "continuous" and self.kind == "cycle" else 1
+        stepper = _stepper(model, float(self.orbit.times[every]))
+        exponent, error = invader_exponent(stepper, x[::every], model._values, self.kind == "cycle")
+        if abs(exponent) < error > 1e-6:
+            warn("the run is too short to tell whether an absent class could invade this orbit.")
+        return exponent > error + 1e3 * stepper.precision
+
     def _unknown(self, what: str) -> UndefinedError:
         why = "the population dies out" if self.kind == "extinction" else "the run is undecided"
         return UndefinedError(f"no {what}: {why}. Look at .orbit, or allow more steps.")
@@ -64,6 +97,8 @@ class Attractor:
             lines.append(f"mean growth rate {self._growth_rate:.7g}")
         if self._exponents is not None and len(self._exponents):
             lines.append("Lyapunov exponents " + ", ".join(f"{e:.5f}" for e in self._exponents))
+        if self.kind not in ("extinction", "undecided") and self.invadable:
+            lines.append("a class that is absent from it could invade")
         return "\n".join(lines)
 
 
@@ -82,6 +117,12 @@ def find_attractor(
     return _Run(
         model, x, whole_number("exponents", exponents), budget, 2**7 if is_slow else 2**11
     ).result()
+
+
+def _stepper(model: Model, interval: float) -> Stepper:
+    """Return the steps of a discrete model, or the flow of a continuous one over an interval."""
+    core = model._core
+    return (core if core.discrete else core.with_seasons((("A", interval),))).stepper
 
 
 class _Run:
@@ -117,7 +158,7 @@ class _Run:
             if done >= min(16 * self.first, self.budget) and steps >= 64:
                 window = min(steps, 128 * self.first)
                 zeros = int(self.model.time == "continuous")
-                stepper = self._stepper(self.interval)
+                stepper = _stepper(self.model, self.interval)
                 orbit = aperiodic_orbit(
                     stepper, self.x, self.p, self.free, self.count, window, zeros
                 )
@@ -132,7 +173,11 @@ class _Run:
     def _advance(self, done: int, steps: int) -> Array:
         recorded = np.arange(max(done, done + steps - 2 * _POINTS_KEPT), done + steps + 1)
         path = states_at(
-            self.model, self.x, self.interval * recorded, start_time=self.interval * done
+            self.model,
+            self.x,
+            self.interval * recorded,
+            start_time=self.interval * done,
+            goes_on=True,
         )
         self.x, self.present = path[-1], self.present | (path[:, :-1] > 0).any(axis=0)
         sizes = path[len(path) // 2 :, -1]
@@ -141,10 +186,6 @@ class _Run:
                 self.escape = int(np.sign(sizes[-1])) if abs(sizes[-1]) > abs(sizes[0]) else 0
             check_size_limit(self.model, self.x)
         return path
-
-    def _stepper(self, interval: float) -> Stepper:
-        core = self.model._core
-        return (core if core.discrete else core.with_seasons((("A", interval),))).stepper
 
     def _equilibrium(self) -> Attractor | None:
         system, free = self.model._core.system, self.free
@@ -190,7 +231,7 @@ class _Run:
     def _cycle(self, path: Array) -> Attractor | None:
         if self.model.time == "continuous":
             return self._limit_cycle(path)
-        orbit = periodic_orbit(self._stepper(1), path, self.p, self.free, self.count)
+        orbit = periodic_orbit(_stepper(self.model, 1), path, self.p, self.free, self.count)
         if orbit is None or len(orbit.points) == 2:
             return None
         return self._attractor(orbit, len(orbit.points) - 1, 1.0)
@@ -212,7 +253,7 @@ class _Run:
                     break
                 period -= shift
             if np.abs(gap).max() < 1e-8 * np.ptp(points[:, free], axis=0).max():
-                stepper = self._stepper(period / 32)
+                stepper = _stepper(self.model, period / 32)
                 exponents = cycle_exponents(stepper, points[:-1:8], self.p, free, self.count) / 8
                 if exponents[0] < 1e-7:
                     orbit = Orbit("cycle", points, exponents, (points[-1, -1] - x[-1]) / 256)
