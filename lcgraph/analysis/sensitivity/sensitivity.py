@@ -9,9 +9,12 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 import pandas as pd
 
-from lcgraph.analysis.dynamics.equilibrium import Equilibrium, reached_equilibrium
+from lcgraph.analysis.dynamics.attractor import Attractor
+from lcgraph.analysis.dynamics.choice import reached_equilibrium
+from lcgraph.analysis.dynamics.equilibrium import Equilibrium
 from lcgraph.analysis.dynamics.motion import population_at
 from lcgraph.analysis.life_history.split import check_births_known, lives_at
+from lcgraph.analysis.sensitivity.cycle import CycleProblem, reached_cycle
 from lcgraph.analysis.sensitivity.problem import Problem, Setting
 from lcgraph.analysis.sensitivity.quantities import Quantity
 from lcgraph.analysis.sensitivity.variables import (
@@ -32,7 +35,7 @@ from lcgraph.model.population import Population
 from lcgraph.numerics.implicit import Root
 from lcgraph.numerics.kernel import Array
 from lcgraph.numerics.kinks import kink_error, parted, tied
-from lcgraph.numerics.perron import TIE, check_simple, class_roots, leading_eigenvalue
+from lcgraph.numerics.perron import check_simple, class_roots, leading_with_turnover
 from lcgraph.numerics.rare import RareBlock
 from lcgraph.numerics.system import split
 
@@ -82,6 +85,9 @@ class Sensitivity:
         v wᵀ does. For a nonlinear model that is not how the quantity would change.
     start
         As in `Dynamics.equilibrium`.
+    over
+        ``"cycle"``, in discrete time, for the mean over the cycle that `start` reaches. The mean
+        of the growth rate is geometric.
 
     Examples
     --------
@@ -91,6 +97,8 @@ class Sensitivity:
     [-0.061517, 0.060766]
     """
 
+    _over = "equilibrium"  # pickles of the first release lack it
+
     def __init__(
         self,
         model: Model,
@@ -99,6 +107,7 @@ class Sensitivity:
         stages: Selection | None = None,
         frozen: bool = False,
         start: Population | None = None,
+        over: str = "equilibrium",
     ) -> None:
         self._model, self._frozen, self._start = checked_model(model), flag("frozen", frozen), start
         core = model._core
@@ -117,6 +126,19 @@ class Sensitivity:
             )
         if frozen and what not in _OF_MATRIX:
             raise InputError(f"frozen=True is for {listing(_OF_MATRIX)}.")
+        self._over = one_of("over", over, ["equilibrium", "cycle"])
+        if over == "cycle":
+            if model.time == "continuous":
+                raise UndefinedError(
+                    "the mean over a cycle is differentiated in discrete time only."
+                )
+            if start is None:
+                raise InputError('over="cycle" needs a start, since cycles may coexist.')
+            if frozen or what in ("net_reproductive_rate", "reproductive_value"):
+                raise UndefinedError(
+                    "R0, reproductive values and frozen derivatives belong to one matrix, and the "
+                    "matrix changes around a cycle."
+                )
 
     @property
     def model(self) -> Model:
@@ -128,9 +150,18 @@ class Sensitivity:
         return reached_equilibrium(self._model, self._start)
 
     @cached_property
+    def _cycle(self) -> Attractor:
+        assert self._start is not None
+        return reached_cycle(self._model, self._start)
+
+    @cached_property
     def _solved(self) -> _Solved:
         model, what = self._model, self._quantity.what
-        if what == "net_reproductive_rate" and model.dependence == "linear" and self._start is None:
+        if self._over == "cycle":
+            x, free_size = self._cycle.orbit._x[0], model.dependence == "density"
+        elif (
+            what == "net_reproductive_rate" and model.dependence == "linear" and self._start is None
+        ):
             x, free_size = split(np.ones(len(model.states))), False
         else:
             x, free_size = self._equilibrium._point, self._equilibrium._is_regulated
@@ -160,6 +191,8 @@ class Sensitivity:
         variables = read_variables(
             self._model, self._solved.x, wrt, flag("existing", existing), relative
         )
+        if self._over == "cycle" and variables.part:
+            raise UndefinedError("the entries change around a cycle; differentiate by parameters.")
         if self._quantity.what == "net_reproductive_rate":
             if variables.part == "entries":
                 raise InputError('for R0, say which: "survival_entries" or "fertility_entries".')
@@ -170,20 +203,28 @@ class Sensitivity:
                 )
         return variables
 
-    def _root(self, variables: Variables, order: int) -> tuple[Problem, Root, list[int]]:
+    def _root(
+        self, variables: Variables, order: int
+    ) -> tuple[Problem | CycleProblem, Root, list[int]]:
         """Return the problem at its root, and the places of the variables among its parameters."""
         core, solved = variables.core, self._solved
         setting = Setting(self._quantity, self._frozen, solved.free_size, variables.part)
-        if variables.part and order == 2:
+        problem: Problem | CycleProblem
+        x = solved.x
+        if self._over == "cycle":
+            x = self._cycle.orbit._x[: int(self._cycle.period or 1)]
+            key = self._quantity, len(x)
+            problem = core.derived(("cycle", *key), lambda: CycleProblem(core, *key))
+        elif variables.part and order == 2:
             check_hessian_size(len(variables.chosen))
             columns, rows = np.divmod(variables.chosen, len(core.states))
             problem = Problem(core, setting, (rows, columns))
         else:
             problem = core.derived(setting, lambda: Problem(core, setting))
         p = np.pad(self._model._values, (0, len(core.graph.parameters) - len(self._model._values)))
-        point = problem.point(solved.x, p, solved.more)
+        point = problem.point(x, p, solved.more)
         chosen = list(range(len(p), len(point[1]))) if variables.part else variables.chosen.tolist()
-        if order and problem.kinks and (met := tied(problem.kink_values(solved.x, p).full())).any():
+        if order and problem.kinks and (met := tied(problem.kink_values(x, p).full())).any():
             if order == 2 or variables.part:
                 raise kink_error(
                     problem.kinks[np.argmax(met)],
@@ -194,7 +235,7 @@ class Sensitivity:
                 which = f"by {listing(variables.labels[left.any(axis=0)])}"
                 raise kink_error(problem.kinks[np.argmax(left.any(axis=1))], which)
         if order and chosen and self._is_invadable:
-            self._check_invaders(variables, setting, p)
+            self._check_invaders(variables, setting, x, p)
         root = problem.implicit.at(*point)
         if not np.isfinite(root.values).all():
             raise UndefinedError(f"{self._name} has no finite value at this equilibrium.")
@@ -203,28 +244,32 @@ class Sensitivity:
     @cached_property
     def _is_invadable(self) -> bool:
         """Whether states that are empty here would grow, once anything entered them."""
+        if self._over == "cycle":
+            return self._cycle.invadable
         x, core, p = self._solved.x, self._model._core, self._model._values
         if x[:-1].all() or self._equilibrium.stable:
             return False
         common, empty = np.flatnonzero(x[:-1]), np.flatnonzero(x[:-1] == 0)
         block = RareBlock(core.rules, common, empty).matrix(np.append(x[common], x[-1]), p)
-        noise = TIE * core.system.pace(x, p)
-        return leading_eigenvalue(block) > self._equilibrium.growth_rate + noise
+        growth, turnover = leading_with_turnover(block)
+        return growth > self._equilibrium.growth_rate + core.system.rounding(x, p, turnover)
 
-    def _check_invaders(self, variables: Variables, setting: Setting, p: Array) -> None:
-        x = self._solved.x
-        empty = x[:-1] == 0
+    def _check_invaders(self, variables: Variables, setting: Setting, x: Array, p: Array) -> None:
+        empty, structure = x[..., :-1] == 0, Quantity("structure", None)
         if variables.part:
             columns, rows = np.divmod(variables.chosen, len(empty))
             feeds = empty[rows] & ~empty[columns]
         else:
-            problem = Problem(
-                variables.core, setting._replace(quantity=Quantity("structure", None))
+            problem = (
+                CycleProblem(variables.core, structure, len(x))
+                if self._over == "cycle"
+                else Problem(variables.core, setting._replace(quantity=structure))
             )
-            moves = problem.implicit.at(*problem.point(x, p, np.zeros(0))).gradient(
-                variables.chosen.tolist()
-            )
-            feeds = np.abs(moves[empty]).max(axis=0) > 1e-30
+            root = problem.implicit.at(*problem.point(x, p, np.zeros(0)))
+            # The unknowns begin with the frequencies, and with the log size if that is free.
+            is_empty = np.append(empty, np.zeros((*x.shape[:-1], int(setting.free_size))), axis=-1)
+            moves = root.directions(variables.chosen.tolist())[:, np.flatnonzero(is_empty)]
+            feeds = np.abs(moves).max(axis=1) > 1e-30
         if feeds.any():
             raise UndefinedError(
                 f"there is no derivative by {listing(variables.labels[feeds])}: the least change "
@@ -241,6 +286,7 @@ class Sensitivity:
         problem, root, chosen = self._root(variables, 1)
         slopes = root.gradient(chosen) if chosen else np.zeros((len(root.values), 0))
         if variables.part:
+            assert isinstance(problem, Problem)
             check_table_size(len(slopes) * len(variables.core.states) ** 2)
             slopes = problem.entries.gradient(slopes, self._solved.vectors)[:, variables.chosen]
         return root.values, self._checked(slopes)
@@ -304,7 +350,7 @@ class Sensitivity:
         noise = 1e-90
         if self._quantity.what in ("growth_rate", "log_growth_rate"):
             system, p = self._model._core.system, self._model._values
-            noise = 1e-12 * system.pace(self._solved.x, p)
+            noise = system.rounding(self._solved.x, p)
         is_zero = np.abs(values) <= noise
         if is_zero.all():
             mend = (
@@ -354,4 +400,5 @@ class Sensitivity:
 
     def __repr__(self) -> str:
         kind = "frozen" if self._frozen else "total"
-        return f"<Sensitivity of {self._name} in {self._model.name!r}: {kind} derivatives>"
+        mean = "the mean over a cycle of " * (self._over == "cycle")
+        return f"<Sensitivity of {mean}{self._name} in {self._model.name!r}: {kind} derivatives>"
