@@ -144,3 +144,22 @@ def test_a_rare_catastrophe_is_a_distribution_and_not_a_sample():
     for ddof, factor in (None, 1), (1, 2):
         found = lg.StochasticGrowth(years, probabilities=[0.95, 0.05], ddof=ddof).approximation
         assert_allclose(found, np.log(mean) - factor * variance / (2 * mean**2), rtol=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("years", "chances", "words"),
+    [
+        # The pool survives at 0.999 in every year, so log λs is at least log 0.999.
+        ([[[k, 0], [0.1, 0.999]] for k in (0.9, 1.101)], [0.5, 0.5], "structure settles"),
+        # Two patches, all but unconnected, have their good years in turn.
+        ([[[k, 1e-5], [1e-5, 2 - k]] for k in (0.8, 1.2)], [0.5, 0.5], "structure settles"),
+        ([[[1.05]], [[0.01]]], [0.98, 0.02], "rare catastrophes"),
+        ([[[1.05]], [[0]]], [0.999, 0.001], "rare catastrophes"),
+    ],
+)
+def test_the_approximation_says_where_it_fails(years, chances, words):
+    found = lg.StochasticGrowth(years, probabilities=chances)
+    with pytest.warns(lg.LcgraphWarning, match=words):
+        _ = found.approximation
+    with pytest.warns(lg.LcgraphWarning, match=words):
+        found.gradient()

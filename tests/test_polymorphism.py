@@ -254,3 +254,31 @@ def test_genotype_growth_rates_with_unions_are_those_of_pure_populations():
     cycle.locus("A", "a")
     cycle.allele_effect("a", k=1)
     assert_allclose(lg.Polymorphism(lg.compile(cycle)).genotype_growth_rates(), pure, rtol=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("r", "verdict"), [(2.4, "fixation of a"), (2.2999, "fixation of A"), (2.3, "neutral")]
+)
+def test_a_recessive_allele_among_residents_that_cycle(r, verdict):
+    cycle = lg.LifeCycle(time="discrete")
+    cycle.parameters(r=2.3)
+    cycle.stage("x")
+    cycle.birth("x", "x", "exp(r - total())")
+    cycle.locus("A", "a")
+    cycle.genotype("aa", r=r)
+    assert lg.Polymorphism(lg.compile(cycle)).verdict == verdict
+
+
+@pytest.mark.parametrize("speed", [1, 1e4, 1e5])
+@pytest.mark.parametrize(("g", "verdict"), [(1.01, "fixation of a"), (1, "neutral")])
+def test_fast_pairing_does_not_hide_a_recessive_allele(speed, g, verdict):
+    cycle = lg.LifeCycle()
+    cycle.parameters(g=1)
+    cycle.stage("m", sex="male", mortality="total() / 1000")
+    cycle.stage("f", sex="female", mortality="total() / 1000")
+    cycle.union("u", male="m", female="f", divorce=speed)
+    cycle.mating("m", "f", rate=speed)
+    cycle.birth("u", {"m": 0.5, "f": 0.5}, "g")
+    cycle.locus("A", "a")
+    cycle.genotype("aa", g=g)
+    assert lg.Polymorphism(lg.compile(cycle)).verdict == verdict

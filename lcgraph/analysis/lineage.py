@@ -4,7 +4,7 @@ import numpy as np
 
 from lcgraph.model.core import Core
 from lcgraph.numerics.kernel import Array, Indices, Mask
-from lcgraph.numerics.perron import leading_eigenvalue
+from lcgraph.numerics.perron import leading_with_turnover
 from lcgraph.numerics.rare import RareBlock
 from lcgraph.numerics.system import joined
 
@@ -48,7 +48,7 @@ class Lineage:
         core = self.core
         return core.parameter_check.holds(p) & core.population_check.holds(self.population(x), p)
 
-    def growth_rate(self, x: Array, p: Array) -> float:
-        """Return the growth rate of the rare type, among residents at equilibrium."""
+    def growth_rate(self, x: Array, p: Array) -> tuple[float, float]:
+        """Return the growth rate of the rare type among residents at rest, and its turnover."""
         self.check(x, p)
-        return leading_eigenvalue(self.block.matrix(x, p))
+        return leading_with_turnover(self.block.matrix(x, p))

@@ -11,11 +11,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from lcgraph.analysis.dynamics.choice import are_connected
+from lcgraph.analysis.dynamics.layout import has_one_structure
 from lcgraph.analysis.environments.sets import as_model, check_alike, matrices_of, read_models
 from lcgraph.analysis.sensitivity.sensitivity import Sensitivity
-from lcgraph.errors import InputError, located, one_of, unknown
+from lcgraph.errors import InputError, located, one_of, unknown, warn
 from lcgraph.expressions.parsing import Rate
+from lcgraph.graph.graph import Selection
 from lcgraph.model.model import Model
+from lcgraph.model.population import Population, as_start
 from lcgraph.numerics.kernel import Array
 from lcgraph.numerics.perron import leading_vectors
 
@@ -40,8 +44,9 @@ class LTRE:
     by
         ``"entries"``, for linear models; or ``"parameters"``, for one model of any kind with
         different values.
-    of
-        By parameters, any number that `Sensitivity` takes.
+    of, stages, start
+        By parameters: any number that `Sensitivity` takes, the stages that a sex ratio or a yield
+        is taken over, and the population whose equilibrium is meant.
 
     Examples
     --------
@@ -50,13 +55,20 @@ class LTRE:
     0.218218
     """
 
+    # Pickles of the first release lack these.
+    _stages: Selection | None = None
+    _start: Population | None = None
+
     def __init__(
         self,
         populations: Mapping[Any, Any] | Iterable[Any],
         *,
         by: str = "entries",
         of: Rate = "growth_rate",
+        stages: Selection | None = None,
+        start: Population | None = None,
     ) -> None:
+        self._stages, self._start = stages, start
         self._by, self._of = one_of("by", by, ["entries", "parameters"]), of
         self._models = read_models(populations)
         self._first = next(iter(self._models.values()))
@@ -64,6 +76,10 @@ class LTRE:
             raise InputError(
                 'by entries it is the growth rate that is decomposed; use by="parameters".'
             )
+        if by == "entries" and (stages is not None or start is not None):
+            raise InputError('stages= and start= are for by="parameters".')
+        if start is not None:
+            as_start(self._first._core, start)
         self._values = np.array([self._terms(model) for model in self._models.values()])
 
     def _terms(self, model: Model) -> Array:
@@ -86,12 +102,28 @@ class LTRE:
         names = [
             name for name, varies in zip(self._first.parameters, varying, strict=True) if varies
         ]
-        gradient = Sensitivity(Model(self._first._core, values), self._of).gradient(names)
+        gradient = self._sensitivity(values).gradient(names)
         if gradient.ndim > 1:
             raise InputError(f"{self._of} is a vector; decompose one state or expression.")
         slopes = np.zeros(len(values))
         slopes[varying != 0] = gradient
         return slopes
+
+    def _sensitivity(self, values: Array) -> Sensitivity:
+        model = Model(self._first._core, values)
+        return Sensitivity(model, self._of, stages=self._stages, start=self._start)
+
+    def _check_branches(self, pairs: Iterable[tuple[Array, Array]]) -> None:
+        """Warn if a difference is a leap between attractors, for which no slope accounts."""
+        if self._by == "entries" or has_one_structure(self._first._core):
+            return
+        for first, last in pairs:
+            if not are_connected(self._first, first, last, self._start):
+                warn(
+                    "the equilibria compared are not on one branch: the population leaps from one "
+                    "attractor to another between them, which the contributions do not account for."
+                )
+                return
 
     def _labels(self) -> pd.Index:
         if self._by == "parameters":
@@ -125,6 +157,7 @@ class LTRE:
             with located("reference"):
                 check_alike(model := as_model(reference), self._first)
                 base = self._terms(model)
+        self._check_branches((base, values) for values in self._values)
         rows = [
             (values - base) * self._slopes((values + base) / 2, values - base) + 0.0
             for values in self._values
@@ -146,6 +179,7 @@ class LTRE:
         """
         if len(self._values) < 2:
             raise InputError("a random design needs two or more populations.")
+        self._check_branches((self._mean(), values) for values in self._values)
         varying = np.ptp(self._values, axis=0)
         kept = np.flatnonzero(varying)
         effects = ((self._values - self._mean()) * self._slopes(self._mean(), varying))[:, kept]

@@ -33,6 +33,10 @@ class Noise(ABC):
     def moments(self) -> tuple[Array, Array]:
         """Return the mean matrix, and matrices whose products with themselves add up to C."""
 
+    def higher_moments(self, v: Array, w: Array, variance: float) -> float:
+        """Return what the mean of log(v A w) has beyond its second order, given its variance."""
+        return -0.75 * variance**2  # as for a normal law
+
     @abstractmethod
     def log_growth(self, rng: np.random.Generator, steps: int, distribution: str) -> Array:
         """Run a population, and return the logarithm of its growth in each step."""
@@ -89,6 +93,13 @@ class FromSet(Noise):
         count = np.count_nonzero(weights)
         shares = weights * count / (count - self._ddof or 1)
         return mean, (matrices - mean) * np.sqrt(shares)[:, None, None]
+
+    def higher_moments(self, v: Array, w: Array, variance: float) -> float:
+        weights = self._weights[self._weights > 0]
+        growth = (matrices_of(self._models, _NONLINEAR) @ w @ v)[self._weights > 0]
+        ratios = growth / (weights @ growth)
+        with np.errstate(divide="ignore"):
+            return float(weights @ (np.log(ratios) + (ratios - 1) ** 2 / 2))
 
     def log_growth(self, rng: np.random.Generator, steps: int, distribution: str) -> Array:
         drawn = rng.choice(len(self._models), steps, p=self._weights).tolist()

@@ -12,7 +12,7 @@ from scipy import sparse
 from lcgraph.analysis.covariance import covariance_factor
 from lcgraph.analysis.environments.noise import FromSet, Noise, OfEntries, OfParameters
 from lcgraph.analysis.environments.sets import as_model, read_models
-from lcgraph.errors import InputError, UndefinedError, located, one_of, unknown
+from lcgraph.errors import InputError, UndefinedError, located, one_of, unknown, warn
 from lcgraph.expressions.tree import finite
 from lcgraph.graph.options import whole_number
 from lcgraph.model.matrices import square_table
@@ -128,14 +128,43 @@ class StochasticGrowth:
             )
         return _Expansion(mean, changes, growth, w, v, changes @ w @ v)
 
+    def _trusted_expansion(self) -> _Expansion:
+        """Return the expansion, and warn if its next terms are too large to leave out."""
+        mean, changes, growth, w, v, effects = found = self._expansion
+        variance = float(effects @ effects) / growth**2
+        # How a departure from the stable structure decays, and what noise adds to it in a step.
+        decay = mean / growth - np.outer(w, v)
+        pushes, reactions = (changes @ w - np.outer(effects, w)) / growth, v @ changes / growth
+        gap = -np.log(max(np.abs(np.linalg.eigvals(decay)).max(), 1e-300))
+        spread, power = pushes.T @ pushes, decay
+        for _ in range(50):  # the sum over 2⁵⁰ steps, by doubling
+            spread, power = spread + power @ spread @ power.T, power @ power
+        of_structure = float(np.einsum("ki,ij,kj->", reactions, spread, reactions)) / 2
+        of_tails = abs(self._noise.higher_moments(v, w, variance))
+        estimate = np.log(growth) - variance / 2
+        if of_tails > max(min(variance / 6, abs(estimate) / 2), 1e-4):
+            why = "some environments are far from the mean, as rare catastrophes are"
+        elif variance / 2 > gap / 2 or not of_structure <= max(variance / 2, 1e-4):
+            why = "the noise is too strong for the rate at which the structure settles"
+        else:
+            return found
+        warn(f"the approximation is not to be trusted here: {why}. Use simulate().")
+        return found
+
     @property
     def approximation(self) -> float:
         """Tuljapurkar's small-noise approximation of log λs, for a linear model.
 
         It is log λ − τ² / 2λ², where λ belongs to the mean matrix and τ² is its variance to first
         order. The mean matrix allows for the curvature of the entries in the parameters.
+
+        Warns
+        -----
+        LcgraphWarning
+            If the terms left out are not small beside τ² / 2λ², as with rare catastrophes, or if
+            a second eigenvalue is so near λ that the noise can put it ahead.
         """
-        found = self._expansion
+        found = self._trusted_expansion()
         return float(np.log(found.growth) - found.effects @ found.effects / (2 * found.growth**2))
 
     def gradient(self, wrt: str = "entries") -> pd.Series | pd.DataFrame:
@@ -143,7 +172,7 @@ class StochasticGrowth:
 
         `wrt` is ``"entries"`` or, with a covariance of parameters, ``"parameters"``.
         """
-        mean, changes, growth, w, v, effects = self._expansion
+        mean, changes, growth, w, v, effects = self._trusted_expansion()
         # The Hessian of λ is needed only along one matrix, which moves w and v by two solves.
         Z, slopes = np.tensordot(effects, changes, 1), np.outer(v, w)
         shifted, rise = growth * np.eye(len(w)) - mean + growth * slopes.T, effects @ effects

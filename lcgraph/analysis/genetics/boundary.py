@@ -5,24 +5,27 @@ References
 de Vries, C. (2019). PhD thesis, University of Amsterdam, eqs. 5.12-5.24.
 """
 
-from collections.abc import Iterable
+from collections import Counter
+from collections.abc import Iterable, Mapping
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
+from lcgraph.analysis.dynamics.approach import displaced
 from lcgraph.analysis.dynamics.attractor import Attractor, find_attractor
-from lcgraph.analysis.dynamics.equilibrium import LIVING, Equilibrium, find_equilibrium
-from lcgraph.analysis.dynamics.motion import population_at
+from lcgraph.analysis.dynamics.choice import Equilibria, find_equilibria
+from lcgraph.analysis.dynamics.equilibrium import LIVING, Equilibrium
+from lcgraph.analysis.dynamics.motion import population_at, states_at
 from lcgraph.analysis.lineage import Lineage, embedded, places_in
 from lcgraph.compilers.heredity import Heredity
 from lcgraph.compilers.pipeline import variant
-from lcgraph.errors import ConvergenceError, UndefinedError, listing
+from lcgraph.errors import ConvergenceError, UndefinedError, listing, warn
 from lcgraph.graph.locus import Locus
 from lcgraph.model.core import Core
 from lcgraph.model.model import Model
 from lcgraph.numerics.kernel import Array
-from lcgraph.numerics.orbits import scaled_product, weighted_mean
+from lcgraph.numerics.orbits import log_stretches, scaled_product, weighted_mean
 from lcgraph.numerics.perron import leading_eigenvalue
 from lcgraph.numerics.rare import SlowDrift
 from lcgraph.numerics.spectrum import Stability, stability
@@ -56,14 +59,31 @@ class Estimate(NamedTuple):
 class Boundary:
     """The residents that have only some alleles."""
 
-    def __init__(self, model: Model, locus: Locus, alleles: tuple[str, ...]) -> None:
+    _start: Array | None = None  # pickles of the first release lack it
+
+    def __init__(
+        self,
+        model: Model,
+        locus: Locus,
+        alleles: tuple[str, ...],
+        start: Mapping[str, float] | None,
+    ) -> None:
         self._whole, self._locus, self.alleles = model, locus, alleles
         self.genotypes = self._genotypes_of(alleles)
         self.model = Model(with_genotypes(model._core, self.genotypes), model._values)
         self._name = f"the resident {listing(self.genotypes)}"
+        if start is not None:
+            # The number in each stage is shared evenly among the residents' genotypes.
+            plain = [state.plain for state in self.model._core.states]
+            copies = Counter(plain)
+            self._start = np.array([start.get(label, 0) / copies[label] for label in plain])
 
     def _genotypes_of(self, alleles: Iterable[str]) -> tuple[str, ...]:
         return tuple(n for n, g in self._locus.genotypes.items() if {*g.alleles} <= {*alleles})
+
+    @cached_property
+    def _solved(self) -> Equilibria:
+        return find_equilibria(self.model, self.model._values[None], self._start)
 
     @cached_property
     def equilibrium(self) -> Equilibrium:
@@ -71,9 +91,12 @@ class Boundary:
         if self._whole.dependence == "density" and self.model.dependence != "density":
             raise UndefinedError(f"{self._name} has no equilibrium size, but other genotypes do.")
         try:
-            found = find_equilibrium(self.model, None)
+            found = self._solved.single(0)
         except ConvergenceError as error:
             raise ConvergenceError(f"{self._name}: {error}") from None
+        if self._solved.arrives[0]:
+            for note in self._solved.notes.get(0, ()):
+                warn(f"{self._name}: {note}")
         if found.outcome not in LIVING:
             fate = "dies out" if found.outcome == "extinction" else "loses a sex"
             raise UndefinedError(
@@ -91,6 +114,8 @@ class Boundary:
     def in_whole_model(self) -> Equilibrium:
         """Return the equilibrium in the states of all genotypes."""
         core, found = self._whole._core, self.equilibrium
+        if found.stable and not self._solved.arrives[0]:
+            warn(f"{self._name}: {self._solved.notes[0][0]}")
         x = embedded(found._point, places_in(core, self.model._core), len(core.states))
         free = core.system.all_free(found._is_regulated)
         (verdict,) = stability(core.system, x[None], self._whole._values[None], free)
@@ -99,11 +124,20 @@ class Boundary:
     @cached_property
     def _oscillation(self) -> Attractor | None:
         """What the residents do, if they do not stay at their equilibrium."""
-        if self.equilibrium.stable:
+        rest = self.equilibrium
+        if self._solved.arrives[0] and rest.stable:
             return None
-        n = population_at(self.model, self.equilibrium._point)
-        found = find_attractor(self.model, n * np.linspace(1.001, 1.01, len(n)), None, 1)
+        n = population_at(self.model, displaced(rest._point))
+        found = find_attractor(self.model, n if self._start is None else self._start, None, 1)
         if found.kind == "equilibrium":
+            if np.abs(found.orbit._x[0] - rest._point)[:-1].max() > 1e-2 or (
+                rest._is_regulated and abs(found.orbit._x[0, -1] - rest._point[-1]) > 1e-2
+            ):
+                raise UndefinedError(
+                    f"{self._name} leaves its equilibrium for another. Give a start near that one."
+                )
+            if found.invadable:
+                warn(f"{self._name} lacks stages that could invade it, as the start does.")
             return None
         if found.kind == "extinction":
             raise UndefinedError(
@@ -129,11 +163,13 @@ class Boundary:
         """Return the residents' growth rate, or its mean over their cycle."""
         return (self._oscillation or self.equilibrium).growth_rate
 
-    def growth_of(self, rare: tuple[str, ...], *, breeds_true: bool = False) -> float:
+    def growth_of(self, rare: tuple[str, ...], *, breeds_true: bool = False) -> Estimate:
         """Return the growth rate of some rare genotypes among the residents."""
-        p, cycle = self.model._values, self._oscillation
+        p, cycle, x = self.model._values, self._oscillation, self.equilibrium._point
+        system = self.model._core.system
         if cycle is None:
-            return self._lineage(rare, breeds_true).growth_rate(self.equilibrium._point, p)
+            growth, turnover = self._lineage(rare, breeds_true).growth_rate(x, p)
+            return Estimate(growth, system.rounding(x, p, turnover))
         points, step = cycle.orbit._x[:-1], 0.0
         if self.model.time == "continuous":
             points, step = points[::8], 8 * float(cycle.orbit.times[1])
@@ -143,15 +179,15 @@ class Boundary:
             lineage.check(x, p)
         blocks = lineage.block.matrices(points, rows)
         rate = _log_growth(blocks) if cycle.kind == "cycle" else self._log_growth_on_torus(blocks)
-        return float(rate / step if step else np.exp(rate))
+        # A discrete cycle is closed to rounding; a torus or a limit cycle only to a tolerance.
+        is_exact = cycle.kind == "cycle" and not step
+        error = 100 * system.rounding(x, p) if is_exact else 1e-8 * system.pace(x, p)
+        return Estimate(float(rate / step if step else np.exp(rate)), error)
 
     def _log_growth_on_torus(self, blocks: Array) -> float:
-        v, stretches = np.ones(blocks.shape[1]), np.empty(len(blocks))
-        for t, block in enumerate(blocks):
-            v = block @ v
-            if not v.any():
-                return -np.inf
-            stretches[t], v = np.log(v.sum()), v / v.sum()
+        stretches = log_stretches(blocks)
+        if stretches[-1] == -np.inf:
+            return -np.inf
         long, short = (float(weighted_mean(stretches[len(blocks) // k :])) for k in (8, 3))
         if abs(long - short) > 1e-9:
             raise ConvergenceError(f"the mean growth does not settle on the torus of {self._name}.")
@@ -160,30 +196,50 @@ class Boundary:
     def _carriers(self, allele: str) -> tuple[str, ...]:
         return tuple(self._locus.spellings[allele + other] for other in self.alleles)
 
-    def invasion_rate(self, allele: str) -> float:
+    def invasion_rate(self, allele: str) -> Estimate:
         """See `Polymorphism.invasion_rate`."""
-        growth, residents = self.growth_of(self._carriers(allele)), self.resident_growth()
-        return growth / residents if self.model.time == "discrete" else growth - residents
+        (growth, error), residents = self.growth_of(self._carriers(allele)), self.resident_growth()
+        if self.model.time == "discrete":
+            return Estimate(growth / residents, error / residents)
+        return Estimate(growth - residents, error)
 
     def margin(self, allele: str) -> Estimate:
         """Return the invasion rate less its threshold."""
-        margin = self.invasion_rate(allele) - (self.model.time == "discrete")
-        system, x = self.model._core.system, self.equilibrium._point
-        pace = system.pace(x, self.model._values)
-        exact = self._oscillation is None and not self.model._core.has_flows
-        return Estimate(margin, (1e-11 if exact else 1e-8) * pace)
+        rate, error = self.invasion_rate(allele)
+        return Estimate(rate - (self.model.time == "discrete"), error)
 
     def drift(self, allele: str) -> Estimate:
         """Return a number with the sign of a neutral allele's change once it has homozygotes."""
-        if self._oscillation is not None:
-            return Estimate(0, 0)
         both = with_genotypes(self._whole._core, self._genotypes_of([*self.alleles, allele]))
+        cycle, places = self._oscillation, places_in(both, self.model._core)
+        x = self.equilibrium._point if cycle is None else cycle.orbit._x[0]
+        x, heads = embedded(x, places, len(both.states)), both.census.head_count
+        copies = heads(self._carriers(allele)) + 2 * heads(allele * 2)
+        if cycle is not None:
+            return self._drift_on(cycle, Model(both, self.model._values), x, copies)
         free_size = self.equilibrium._is_regulated
         drift = both.derived("drift", lambda: SlowDrift(both.system, free_size))
-        x = embedded(self.equilibrium._point, places_in(both, self.model._core), len(both.states))
-        heads = both.census.head_count
-        copies = heads(self._carriers(allele)) + 2 * heads(allele * 2)
         return Estimate(*drift(x, self.model._values, np.flatnonzero(copies == 1)))
+
+    def _drift_on(self, cycle: Attractor, model: Model, x: Array, copies: Array) -> Estimate:
+        """Follow a few carriers for ever twice as long, until their change doubles too."""
+        core, y = model._core, x[:-1].copy()
+        plain = np.unique([state.plain for state in core.states], return_inverse=True)[1]
+        y += 1e-4 * (copies == 1) * np.bincount(plain, y)[plain]
+        x, time, shares = np.append(y / y.sum(), x[-1]), 0.0, []
+        for doublings in range(3, 15 if core.discrete and not core.has_flows else 10):
+            now, time = time, (cycle.period or 16) * 2**doublings
+            (x,) = states_at(model, x, np.array([time]), start_time=now)
+            shares.append(np.log(x[:-1] @ copies / (x[:-1] @ core.census.head_count(None))))
+            changes = np.diff(shares[-4:])
+            if len(changes) > 1 and np.abs(changes[-2:]).max() < 1e-9:
+                return Estimate(0, 0)
+            if len(changes) == 3 and (changes[1:] / changes[:-1] > 1.5).all():
+                return Estimate(changes[-1], 1e-9)
+        raise ConvergenceError(
+            f"an allele is neutral while rare, and its drift on the cycle of {self._name} does "
+            "not settle. Project a population with the allele introduced."
+        )
 
 
 def _log_growth(blocks: Array) -> float:

@@ -8,14 +8,27 @@ import numpy as np
 import pandas as pd
 
 from lcgraph.analysis.census import locus_of
-from lcgraph.analysis.dynamics.equilibrium import Equilibrium, find_equilibrium, sparse_growth_rate
+from lcgraph.analysis.dynamics.approach import sparse_growth_rate
+from lcgraph.analysis.dynamics.choice import reached_equilibrium
+from lcgraph.analysis.dynamics.equilibrium import Equilibrium
 from lcgraph.analysis.dynamics.thresholds import range_or_grid
 from lcgraph.analysis.genetics.boundary import Boundary, Estimate, with_genotypes
 from lcgraph.compilers.heredity import Heredity
-from lcgraph.errors import InputError, LcgraphError, UndefinedError, listing
+from lcgraph.errors import (
+    InputError,
+    LcgraphError,
+    UndefinedError,
+    collecting,
+    listing,
+    warn,
+    without_numbers,
+)
 from lcgraph.expressions.evaluation import evaluate
+from lcgraph.graph.graph import name_of
 from lcgraph.graph.nodes import Genotype
+from lcgraph.model.core import Core
 from lcgraph.model.model import Model, checked_model
+from lcgraph.model.population import Population, as_start
 from lcgraph.numerics.kernel import Array
 
 Resident = str | Genotype | Sequence[str]
@@ -41,6 +54,12 @@ class Polymorphism:
     A resident is a homozygote such as ``"AA"``, or a list of alleles that coexist. Mutation, if
     declared, must be zero.
 
+    Parameters
+    ----------
+    start
+        The population from which each resident begins, where it has several attractors. Only the
+        number in each stage counts, so the stages may be named without genotypes.
+
     Examples
     --------
     >>> import lcgraph as lg
@@ -53,9 +72,12 @@ class Polymorphism:
     de Vries, C. (2019). PhD thesis, University of Amsterdam, section 5.5.
     """
 
-    def __init__(self, model: Model) -> None:
+    _start: dict[str, float] | None = None  # pickles of the first release lack it
+
+    def __init__(self, model: Model, *, start: Population | None = None) -> None:
         self._model = checked_model(model)
         self._locus = locus_of(model._core)
+        self._start = None if start is None else _by_stage(model._core, start)
         self._boundaries: dict[tuple[str, ...], Boundary] = {}
         heredity = Heredity(model._core.graph)
         for (source, to, rate), g in itertools.product(self._locus.mutation, heredity.genotypes):
@@ -64,6 +86,9 @@ class Polymorphism:
                     f"with mutation from {source!r} to {to!r} no allele is ever absent. Set it to "
                     "0, or find the balance with Dynamics(model).equilibrium()."
                 )
+
+    def __getstate__(self) -> dict[str, object]:
+        return vars(self) | {"_boundaries": {}}
 
     @property
     def model(self) -> Model:
@@ -82,7 +107,7 @@ class Polymorphism:
                 )
         alleles = tuple(allele for allele in self._locus.alleles if allele in given)
         if alleles not in self._boundaries:
-            self._boundaries[alleles] = Boundary(self._model, self._locus, alleles)
+            self._boundaries[alleles] = Boundary(self._model, self._locus, alleles, self._start)
         return self._boundaries[alleles]
 
     def _others(self, boundary: Boundary) -> list[str]:
@@ -112,7 +137,7 @@ class Polymorphism:
             raise InputError(
                 f"name an allele that the resident lacks: {listing(others) or 'none'}."
             )
-        return boundary.invasion_rate(allele)
+        return boundary.invasion_rate(allele).value
 
     def invasion_rates(self) -> pd.DataFrame:
         """Return `invasion_rate` for each homozygote (row) and each other allele (column)."""
@@ -171,10 +196,10 @@ class Polymorphism:
                 alone = Model(core, self._model._values)
                 if alone.dependence == "density":
                     return sparse_growth_rate(alone)
-                return find_equilibrium(alone, None).growth_rate
+                return reached_equilibrium(alone, None).growth_rate
             if genotype in boundary.genotypes:
                 return boundary.resident_growth()
-            return boundary.growth_of((genotype,), breeds_true=True)
+            return boundary.growth_of((genotype,), breeds_true=True).value
 
         names = pd.Index(self._locus.genotypes, name="genotype")
         return pd.Series(list(map(growth, names)), index=names, name="growth_rate")
@@ -199,7 +224,7 @@ class Polymorphism:
         (0.7, 'fixation of A', 'protected')
         """
         grid = range_or_grid(self._model, parameter, values)
-        scan = _Scan(self._model, parameter)
+        scan = _Scan(self._model, parameter, self._start)
         grid = np.linspace(grid[0], grid[1], 41) if len(grid) == 2 else grid
         signs, crossings = {}, []
         for allele in self._locus.alleles:
@@ -231,6 +256,20 @@ class Polymorphism:
         return "\n".join(lines)
 
 
+def _by_stage(core: Core, start: Population) -> dict[str, float]:
+    """Read a start, with or without genotypes, as numbers in the states of the plain model."""
+    assert core.plain is not None
+    if hasattr(start, "items"):
+        is_plain = all(name_of(key) not in core.census.index for key, _ in start.items())
+    else:
+        is_plain = np.shape(start) == (len(core.plain.states),)
+    source = core.plain if is_plain else core
+    result = dict.fromkeys(core.plain.labels, 0.0)
+    for state, number in zip(source.states, as_start(source, start), strict=True):
+        result[state.plain] += float(number)
+    return result
+
+
 def _verdict(openness: dict[str, int]) -> str:
     closed = [allele for allele, value in openness.items() if value < 0]
     if len(closed) > 1:
@@ -246,15 +285,24 @@ class _Scan:
 
     model: Model
     parameter: str
+    start: dict[str, float] | None
+    #: The warnings given so far, without their numbers, so that each is given once.
+    _heard: set[str] = attrs.Factory(set)
 
     def at(self, value: float, allele: str, order: int | None = None) -> tuple[int, Estimate]:
         try:
             changed = self.model.with_parameters({self.parameter: value})
-            return Polymorphism(changed)._decider(allele, order)
+            with collecting() as notices:
+                result = Polymorphism(changed, start=self.start)._decider(allele, order)
         except LcgraphError as error:
             raise type(error)(
                 f"with {self.parameter} = {value:.12g}: {error} Narrow the range."
             ) from None
+        for _, text in notices:
+            if (kind := without_numbers(text)) not in self._heard:
+                self._heard.add(kind)
+                warn(f"with {self.parameter} = {value:.9g}: {text}")
+        return result
 
     def crossings(self, allele: str, points: list[tuple[float, int, Estimate]]) -> Iterator[float]:
         from scipy.optimize import brentq
