@@ -225,3 +225,51 @@ def test_narrow_peaks_corners_and_flat_tails(birth, bounds, expected):
     best = max(strategy.equilibrium.abundance["n"] for strategy in found)
     grid = lg.sweep(model, {"x": np.linspace(*bounds, 2001)}, "abundance").abundance
     assert best >= grid.max() * (1 - 1e-12)
+
+
+@pytest.mark.parametrize("a", [0.01, 1e-5])
+def test_a_strategy_beside_the_edge_of_viability(a):
+    """Smith and Fretwell (1974): fecundity exp(−a / x) / x is largest at the seed size a."""
+    cycle = lg.LifeCycle(time="discrete")
+    cycle.parameters(x=a)
+    cycle.birth(cycle.stage("p", survival=0.5), "p", f"10 / x * exp(-{a} / x) / (1 + p / 100)")
+    (found,) = lg.Invasion(lg.compile(cycle), {"x": (0, 1)}).singular_strategies()
+    assert (found.traits["x"], found.classification) == (pytest.approx(a, rel=1e-9), "ESS")
+
+
+def test_a_hermaphrodite_keeps_its_male_function():
+    """Charnov (1982): with gains in proportion to investment, half goes to each function."""
+    cycle = lg.LifeCycle(time="discrete")
+    cycle.parameters(r=0.3)
+    cycle.stage("x", survival=0.5)
+    cycle.birth("x", "x", "4 * (1 - r) / (1 + total() / 100)", fathers={"x": "r"})
+    (found,) = lg.Invasion(lg.compile(cycle), {"r": (0.01, 0.8)}).singular_strategies()
+    assert found.traits["r"] == pytest.approx(0.5, rel=1e-10)
+
+
+def plants(fecundity, survival=0.5, fathers=None, **traits):
+    cycle = lg.LifeCycle(time="discrete")
+    cycle.parameters(**traits)
+    cycle.stage("p", survival=survival)
+    cycle.birth("p", "p", fecundity, fathers=fathers)
+    return lg.Invasion(lg.compile(cycle), dict.fromkeys(traits, (0, 1)))
+
+
+@pytest.mark.parametrize(
+    ("seeds", "best"),
+    [(".1 / x / y * exp(-.01 / x - .01 / y)", [0.01, 0.01]), ("exp(y - .001 / x) / x", [0.001, 1])],
+)
+def test_two_traits_have_a_strategy_in_a_nook_of_the_edge(seeds, best):
+    (found,) = plants(f"{seeds} / (1 + p / 100)", x=0.01, y=0.5).singular_strategies()
+    assert_allclose(found.traits, best, rtol=1e-9)
+
+
+def test_a_bound_without_fathers_is_no_strategy():
+    invasion = plants("4 * (1 - r) / (1 + total() / 100)", fathers={"p": "r"}, r=0.3)
+    (found,) = invasion.singular_strategies()
+    assert_allclose(found.traits, 0.5, rtol=1e-9)
+
+
+def test_residents_that_cycle_are_not_left_out_in_silence():
+    with pytest.warns(lg.LcgraphWarning, match="does not settle at an equilibrium"):
+        assert not plants("exp(2.5 - 4 * (x - .5)**2 - p)", 0, x=0.1).singular_strategies()

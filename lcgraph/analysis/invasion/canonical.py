@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from lcgraph.analysis.covariance import covariance_factor
-from lcgraph.analysis.invasion.landscape import Landscape
+from lcgraph.analysis.invasion.landscape import Landscape, Slopes
 from lcgraph.errors import ConvergenceError, InputError, listing, located, warn
 from lcgraph.numerics.kernel import Array, Mask
 
@@ -36,8 +36,10 @@ def _matrix(landscape: Landscape, given: Any) -> Array:
 class _Flow:
     """The motion of the traits, as shares z of their ranges."""
 
-    def __init__(self, landscape: Landscape, covariance: Any) -> None:
+    def __init__(self, landscape: Landscape, covariance: Any, resident: Array) -> None:
         self._landscape, self._is_bounded = landscape, covariance is None
+        #: The population goes on from its last equilibrium, for as long as that attracts.
+        self._resident = resident[None]
         #: The last place found to have no resident.
         self._lost = np.full(len(landscape.names), np.inf)
         self._covariance: Callable[[Array], Array]
@@ -51,6 +53,9 @@ class _Flow:
             constant = _matrix(landscape, covariance)
             self._covariance = lambda _: constant
 
+    def _slopes(self, z: Array, second: bool) -> Slopes:
+        return self._landscape.slopes(self._landscape.unscaled(z[None]), second, self._resident)[0]
+
     def _mobility(self, z: Array, held: Mask) -> Array:
         """Return V, with the bounds pushing back just enough to keep the `held` traits still."""
         V = self._covariance(np.clip(z, 0, 1))
@@ -59,7 +64,7 @@ class _Flow:
 
     def velocity(self, z: Array, held: Mask) -> Array:
         """Return dz/dt, or NaN where there is no resident."""
-        slopes, _ = self._landscape.slopes(self._landscape.unscaled(z[None]), False)
+        slopes = self._slopes(z, False)
         if np.isnan(slopes.gradient).any():
             self._lost = z.copy()
         return np.asarray(self._mobility(z, held) @ (slopes.gradient[0] * self._landscape.width))
@@ -67,7 +72,7 @@ class _Flow:
     def jacobian(self, z: Array, held: Mask) -> Array:
         """Return the slope of the velocity, but for that of a user's covariance."""
         width = self._landscape.width
-        slopes, _ = self._landscape.slopes(self._landscape.unscaled(z[None]))
+        slopes = self._slopes(z, True)
         result = self._mobility(z, held) @ (slopes.jacobian[0] * np.outer(width, width))
         result += self._is_bounded * np.diag((1 - 2 * z) * slopes.gradient[0] * width)
         return np.asarray(np.nan_to_num(result))
@@ -80,7 +85,7 @@ class _Flow:
         held = outward != 0
         if self._is_bounded or not held.any():
             return np.zeros(len(z), dtype=bool)
-        slopes, _ = self._landscape.slopes(self._landscape.unscaled(z[None]), False)
+        slopes = self._slopes(z, False)
         values, vectors = np.linalg.eigh(self._covariance(np.clip(z, 0, 1)))
         root = (vectors * np.sqrt(np.maximum(values, 0))).T
         pushes, _ = nnls(
@@ -122,6 +127,8 @@ class _Flow:
                             else (before, middle)
                         )
                 z = np.clip(between(time), 0, 1)
+                if np.isfinite(resident := self._slopes(z, False).x).all():
+                    self._resident = resident
                 yield time, z, between
 
 
@@ -132,8 +139,9 @@ def trajectory(
     z = (start - landscape.low) / landscape.width
     if z.min() < 0 or z.max() > 1:
         raise InputError("the start must lie within the bounds of the traits.")
-    (pace,) = landscape.paces(landscape.resident(start)._point[None], start[None])
-    flow = _Flow(landscape, covariance)
+    resident = landscape.resident(start)._point
+    (pace,) = landscape.paces(resident[None], start[None])
+    flow = _Flow(landscape, covariance, resident)
     noise = 1e-13 * pace * np.abs(flow._covariance(np.full(len(z), 0.5))).max()
     recorded = {0.0: z} if times is None or times[0] == 0 else {}
     time, end, is_resting = 0.0, np.inf if until is None else until, False

@@ -14,8 +14,10 @@ from lcgraph.analysis.invasion.maps import GradientField, Pairwise, gradient_fie
 from lcgraph.analysis.invasion.strategies import SingularStrategies, singular_strategies
 from lcgraph.errors import InputError, LimitError, UndefinedError, listing, located, one_of, unknown
 from lcgraph.expressions.tree import finite
+from lcgraph.graph.edges import Birth
 from lcgraph.graph.options import items_of, whole_number
 from lcgraph.model.model import Model, checked_model
+from lcgraph.model.population import Population, as_start
 from lcgraph.numerics.kernel import Array
 
 #: A mapping by trait, where a missing one has the model's value; a list; or a number for one trait.
@@ -38,10 +40,15 @@ class Invasion:
         ``"allele"`` follows a rare dominant autosomal allele, which remembers the partner that
         carries it and passes to half of the offspring. ``"phenotype"`` is the mutant matrix of
         Shyu (2015, eq. 3.14), whose unions and offspring are all mutant. A two-sex model must
-        name one.
+        name one. Otherwise the default is the allele if a birth names ``fathers=``, since only
+        the allele passes through them, and else the phenotype.
     expressed_by
         For the allele, who must carry it for a couple's own rates to take the mutant's values:
-        ``"either"`` partner (the default), the ``"mother"`` or the ``"father"``.
+        ``"either"`` partner (the default), the ``"mother"`` or the ``"father"``. By default, then,
+        a male's allele sets his mate's fecundity, in a union and in a birth from a pair of stages.
+        For a trait of females, such as clutch size, give ``"mother"``.
+    start
+        As in `Dynamics.equilibrium`, for every resident.
 
     Examples
     --------
@@ -58,6 +65,7 @@ class Invasion:
         lineage: str | None = None,
         *,
         expressed_by: str | None = None,
+        start: Population | None = None,
     ) -> None:
         core = checked_model(model)._core
         if core.graph.locus:
@@ -75,9 +83,10 @@ class Invasion:
                 "the mutant matrix of Shyu (2015), whose unions and offspring are all mutant. They "
                 'differ in models with unions, where "allele" is what Mendelian inheritance gives.'
             )
-        self._lineage = one_of(
-            "lineage", "phenotype" if lineage is None else lineage, ["allele", "phenotype"]
-        )
+        if lineage is None:
+            has_fathers = any(birth.fathers for birth in core.graph.edges_of(Birth))
+            lineage = "allele" if has_fathers else "phenotype"
+        self._lineage = one_of("lineage", lineage, ["allele", "phenotype"])
         if expressed_by is not None and self._lineage != "allele":
             raise InputError('expressed_by is for lineage="allele".')
         self._expressed_by = one_of(
@@ -86,7 +95,8 @@ class Invasion:
             ["either", "mother", "father"],
         )
         self._bounds = _read_bounds(traits)
-        self._landscape = Landscape(model, self._bounds, self._lineage, self._expressed_by)
+        n = None if start is None else as_start(core, start)
+        self._landscape = Landscape(model, self._bounds, self._lineage, self._expressed_by, n)
 
     @property
     def model(self) -> Model:
@@ -137,7 +147,8 @@ class Invasion:
         ----------
         resolution
             The starts of the search along each trait: by default 41 for one trait, 9 for two, 5
-            for three and 3 for more. Strategies closer together than the starts may go unseen.
+            for three and 3 for more, and others up to the edge of the region that has a resident.
+            Strategies closer together than the starts may go unseen.
         """
         resolution = None if resolution is None else whole_number("resolution", resolution, 2)
         return singular_strategies(self._landscape, resolution)
@@ -183,7 +194,8 @@ class Invasion:
         if trait is not None and trait not in self._bounds:
             raise unknown("trait", trait, self._bounds)
         bounds = self._bounds if trait is None else {trait: self._bounds[trait]}
-        landscape = Landscape(self.model, bounds, self._lineage, self._expressed_by)
+        settings = self._lineage, self._expressed_by, self._landscape.start
+        landscape = Landscape(self.model, bounds, *settings)
         return pairwise(landscape, _grid_size(resolution, 2))
 
     def gradient_field(self, *, resolution: int = 21) -> GradientField:

@@ -8,12 +8,21 @@ import numpy as np
 import pandas as pd
 
 from lcgraph.analysis.dynamics.choice import Equilibria, find_equilibria
-from lcgraph.analysis.dynamics.equilibrium import LIVING, Equilibrium, find_equilibrium
+from lcgraph.analysis.dynamics.equilibrium import LIVING, Equilibrium
 from lcgraph.analysis.invasion.mutants import Mutants
 from lcgraph.analysis.lineage import embedded
 from lcgraph.analysis.sensitivity.quantities import Quantity, kink_function
 from lcgraph.analysis.sensitivity.sensitivity import Sensitivity
-from lcgraph.errors import InputError, LcgraphError, UndefinedError, listing, located, unknown
+from lcgraph.errors import (
+    InputError,
+    LcgraphError,
+    UndefinedError,
+    collecting,
+    listing,
+    located,
+    unknown,
+    warn,
+)
 from lcgraph.expressions.tree import finite
 from lcgraph.model.model import Model
 from lcgraph.numerics.implicit import Root
@@ -48,6 +57,8 @@ class Slopes(NamedTuple):
     jacobian: Array
     #: The rate at which the resident turns over, which sets the rounding of fitness.
     pace: Array
+    #: The resident's frequencies and log size.
+    x: Array
 
 
 class Landscape:
@@ -59,9 +70,10 @@ class Landscape:
         bounds: Mapping[str, tuple[float, float]],
         lineage: str,
         expressed_by: str,
+        start: Array | None = None,
     ) -> None:
-        self.model, self.names = model, pd.Index(bounds, name="trait")
-        self._arguments = model, dict(bounds), lineage, expressed_by
+        self.model, self.names, self.start = model, pd.Index(bounds, name="trait"), start
+        self._arguments = model, dict(bounds), lineage, expressed_by, start
         self.low, self.high = np.array(list(bounds.values())).T
         self.width = self.high - self.low
         self._places = [model._place_of(name) for name in bounds]
@@ -104,27 +116,45 @@ class Landscape:
         p[..., self._places] = residents
         return np.asarray(p if mutants is None else np.concatenate([p, mutants], axis=-1))
 
-    def _outcomes(self, found: Equilibria | Equilibrium) -> np.ndarray:
-        wavers = np.isin(found.outcome, LIVING) & ~np.asarray(found.stable)
+    def _outcomes(self, found: Equilibria) -> np.ndarray:
+        wavers = np.isin(found.outcome, LIVING) & ~(found.stable & found.arrives)
         return np.where(wavers & (self.model.dependence != "linear"), "unstable", found.outcome)
+
+    def named(self, traits: Array) -> str:
+        """Name a resident in a message."""
+        values = ", ".join(f"{n} = {v:.9g}" for n, v in zip(self.names, traits, strict=True))
+        return f"the resident with {values}"
+
+    def _pass_on(self, found: Equilibria, traits: Array) -> None:
+        """Give the warnings of the first resident that has any."""
+        rows = [i for i in sorted(found.notes) if found.arrives[i]]
+        for note in found.notes[rows[0]] if rows else ():
+            others = f" and {len(rows) - 1:,} more" * (len(rows) > 1)
+            warn(f"{self.named(traits[rows[0]])}{others}: {note}")
 
     def resident(self, traits: Array) -> Equilibrium:
         """Solve for one resident, or say why there is none to invade."""
-        found = find_equilibrium(Model(self.model._core, self._parameters(traits)), None)
-        if (outcome := str(self._outcomes(found))) not in LIVING:
-            values = ", ".join(f"{n} = {v:.9g}" for n, v in zip(self.names, traits, strict=True))
+        model = Model(self.model._core, self._parameters(traits))
+        solved = find_equilibria(model, model._values[None], self.start)
+        found = solved.single(0)
+        if (outcome := str(self._outcomes(solved)[0])) not in LIVING:
             raise UndefinedError(
-                f"the resident with {values} {_FATES[outcome]}, so there is no invasion fitness."
+                f"{self.named(traits)} {_FATES[outcome]}, so there is no invasion fitness."
             )
+        self._pass_on(solved, traits[None])
         return found
 
-    def residents(self, traits: Array) -> Residents:
-        """Solve for many residents together."""
+    def residents(self, traits: Array, near: Array | None = None) -> Residents:
+        """Solve for many residents together; silently, if each is `near` a known one."""
         p, outcome = self._parameters(traits), np.full(len(traits), "invalid", dtype=object)
         valid = np.flatnonzero(self.model._core.parameter_check.holds(p))
         if not len(valid):
             return Residents(outcome, valid, np.zeros((0, len(self.model.states) + 1)))
-        found = find_equilibria(self.model, p[valid], trust_loss=True)
+        if near is None:
+            found = find_equilibria(self.model, p[valid], self.start)
+            self._pass_on(found, traits[valid])
+        else:
+            found = find_equilibria(self.model, p[valid], self.start, near=near[valid])
         outcome[valid] = self._outcomes(found)
         for i, error in found.errors.items():
             outcome[valid[i]] = "invalid" if isinstance(error, InputError) else "unsolved"
@@ -135,7 +165,7 @@ class Landscape:
         """Return the fitness of one mutant."""
         found = self.resident(resident)
         with located("the mutant"):
-            growth = self._mutants.lineage.growth_rate(
+            growth, _ = self._mutants.lineage.growth_rate(
                 found._point, self._parameters(resident, mutant)
             )
         return float(self._mutants.fitness(np.array(growth), np.array(found.growth_rate)))
@@ -156,27 +186,29 @@ class Landscape:
             table[rows, living[which]] = self._mutants.fitness(found, growth[which])
         return table, outcome
 
-    def _slopes(self, root: Root, pace: Array, second: bool) -> Slopes:
+    def _slopes(self, root: Root, pace: Array, x: Array, second: bool) -> Slopes:
         k, gradient = len(self.names), root.gradient(self._own)[..., 0, :]
         both = (
             root.hessian(self._own + self._places)
             if second
             else np.zeros((*gradient.shape[:-1], 2 * k, 2 * k))
         )
-        return Slopes(gradient, both[..., :k, :k], both[..., :k, :k] + both[..., :k, k:], pace)
+        return Slopes(gradient, both[..., :k, :k], both[..., :k, :k] + both[..., :k, k:], pace, x)
 
-    def slopes(self, traits: Array, second: bool = True) -> tuple[Slopes, np.ndarray]:
+    def slopes(
+        self, traits: Array, second: bool = True, near: Array | None = None
+    ) -> tuple[Slopes, np.ndarray]:
         """Return the derivatives at each row of traits, NaN with no resident, and the outcomes."""
-        outcome, living, x = self.residents(traits)
+        outcome, living, x = self.residents(traits, near)
         count, k = traits.shape
-        shapes = (count, k), (count, k, k), (count, k, k), count
+        shapes = (count, k), (count, k, k), (count, k, k), count, (count, x.shape[1])
         result = Slopes(*(np.full(shape, np.nan) for shape in shapes))
         for first in range(0, len(living), 256):
             rows, at = living[first : first + 256], x[first : first + 256]
             point = self._mutants.point(at, self._parameters(traits[rows], traits[rows]))
             with np.errstate(all="ignore"):
                 root = self._mutants.implicit.at_each(*point)
-                found = self._slopes(root, self.paces(at, traits[rows]), second)
+                found = self._slopes(root, self.paces(at, traits[rows]), at, second)
             for whole, part in zip(result, found, strict=True):
                 whole[rows] = part
         return result, outcome
@@ -197,7 +229,7 @@ class Landscape:
 
     def has_kink(self, traits: Array, found: Equilibrium | None = None) -> bool:
         """Tell whether there is a resident, perhaps `found` already, at a corner of fitness."""
-        with contextlib.suppress(LcgraphError):
+        with contextlib.suppress(LcgraphError), collecting():
             return self._kink_of_fitness(traits, found or self.resident(traits))[1] is not None
         return False
 
@@ -211,12 +243,13 @@ class Landscape:
             raise kink_error(kink, "of fitness")
         if is_tied:
             try:
-                Sensitivity(found.model, "structure").gradient(list(self.names))
+                Sensitivity(found.model, "structure", start=self.start).gradient(list(self.names))
             except UndefinedError as error:
                 no_jacobian = error
         point = self._mutants.point(found._point[None], p[None])
         root = self._mutants.implicit.at(*(part[0] for part in point))
-        result = self._slopes(root, self.paces(found._point[None], traits[None])[0], True)
+        (pace,) = self.paces(found._point[None], traits[None])
+        result = self._slopes(root, pace, found._point, True)
         if not all(np.isfinite(part).all() for part in result):
             raise UndefinedError("there is no derivative of fitness: a rate has an infinite slope.")
         return result, no_jacobian

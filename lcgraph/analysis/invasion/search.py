@@ -19,6 +19,7 @@ FLAT = 1e-8
 _STRIDE = 0.04
 _MOST_STARTS = 750
 _MOST_RETREATS = 12
+_SECTIONS = 8
 
 
 class Found(NamedTuple):
@@ -35,8 +36,10 @@ class _State(NamedTuple):
     gradient: Array
     jacobian: Array
     pace: Array
+    #: The resident, from which that of nearby traits is found.
+    x: Array
 
-    def rows(self, which: Mask | list[int]) -> "_State":
+    def rows(self, which: Mask | Indices | list[int]) -> "_State":
         return _State(*(part[which] for part in self))
 
 
@@ -60,6 +63,19 @@ def starts(count: int, resolution: int | None) -> Array:
     return np.clip(spread, 0, 1)
 
 
+def _neighbours(z: Array) -> tuple[Indices, Indices, Indices]:
+    """List the pairs of points that are next to each other along one trait, with that trait."""
+    pairs = []
+    for trait in range(z.shape[1]):
+        others = np.delete(z, trait, axis=1)
+        order = np.lexsort([z[:, trait], *others.T])
+        low, high = order[:-1], order[1:]
+        in_line = (others[low] == others[high]).all(axis=1)
+        pairs.append(np.array([low, high, np.full(len(low), trait)])[:, in_line])
+    low, high, traits = np.hstack(pairs)
+    return low, high, traits
+
+
 class Search:
     """Newton's method from many starts at once, on the traits that no bound holds."""
 
@@ -73,8 +89,58 @@ class Search:
                 f"there is no resident at any of {len(z)} starts within the bounds, only "
                 f"{listing(sorted(set(outcomes)))}. Narrow the bounds, or raise resolution=."
             )
-        self._grid, self._first = first, first.rows(living)
+        #: What the user should be warned of.
+        self.notes: list[str] = []
+        if (left_out := np.isin(outcomes, ["unstable", "unsolved"]) & (z % 1).all(axis=1)).any():
+            self.notes.append(
+                f"at {left_out.sum()} of {len(z)} starts, such as "
+                f"{landscape.named(landscape.unscaled(z[left_out][0]))}, the population does not "
+                "settle at an equilibrium. Strategies among such residents are not sought."
+            )
+        self._first = first.rows(living)
         self._typical = np.median(np.abs(self._first.gradient).max(axis=1))
+        edges = list(self._towards_edges(first, living))
+        self._grid = _stacked([first, *edges])
+        if edges and z.shape[1] > 1:
+            some = np.unique(np.linspace(0, living.sum() - 1, 6).astype(int))
+            self._first = _stacked([self._first, self._uphill(self._first.rows(some))])
+
+    def _towards_edges(self, grid: _State, living: Mask) -> Iterator[_State]:
+        """Yield residents ever nearer to the edge, between each start that has one and the next."""
+        low, high, _ = _neighbours(grid.z)
+        low, high = low[living[low] != living[high]], high[living[low] != living[high]]
+        inside = grid.rows(np.where(living[low], low, high))
+        outside = grid.z[np.where(living[low], high, low)]
+        shares = np.arange(1, _SECTIONS)[:, None] / _SECTIONS
+        for _ in range((8 if grid.z.shape[1] == 1 else 2) * bool(len(outside))):
+            z = inside.z[:, None] + shares * (outside - inside.z)[:, None]
+            at, _ = self._at(z.reshape(-1, z.shape[2]), np.repeat(inside.x, len(shares), axis=0))
+            lives = np.isfinite(at.gradient).all(axis=1).reshape(len(z), -1).cumprod(axis=1)
+            counts, each = lives.sum(axis=1), np.arange(len(z))
+            yield at.rows(lives.ravel() > 0)
+            outside[counts < len(shares)] = z[each, counts % len(shares)][counts < len(shares)]
+            for whole, part in zip(inside, at.rows(each * len(shares) + counts - 1), strict=True):
+                whole[counts > 0] = part[counts > 0]
+
+    def _uphill(self, at: _State) -> _State:
+        """Follow the signs of the gradient, with a step for each trait that halves at each turn.
+
+        That reaches a strategy in a nook of the edge, from which Newton's method leads away.
+        """
+        steps = np.full(at.z.shape, 0.1)
+        for _ in range(30):
+            z = np.clip(at.z + steps * np.sign(at.gradient), 0, 1)
+            # A bound may itself be the edge, so a trait mostly stops short of it.
+            z = np.where((z % 1 == 0) & (np.abs(z - at.z) > 1e-6), 0.8 * z + 0.2 * at.z, z)
+            if (np.abs(z - at.z) <= 0.03 * np.minimum(z, 1 - z)).all():
+                break
+            after, _ = self._at(z, at.x)
+            lives = np.isfinite(after.gradient).all(axis=1)
+            is_onward = after.gradient * at.gradient > 0
+            steps = np.where(is_onward, steps, np.abs(z - at.z) / 2)
+            for whole, part in zip(at, after, strict=True):
+                whole[lives] = part[lives]
+        return at
 
     def scale(self, pace: Array) -> Array:
         """Return the typical size of the gradient, as far as it suits residents of some pace.
@@ -83,17 +149,20 @@ class Search:
         """
         return np.asarray(np.clip(self._typical, 1e-5 * pace, 1e3 * pace) + 1e-300)
 
-    def _at(self, z: Array) -> tuple[_State, np.ndarray]:
+    def _at(self, z: Array, near: Array | None = None) -> tuple[_State, np.ndarray]:
         width = self._landscape.width
-        slopes, outcomes = self._landscape.slopes(self._landscape.unscaled(z))
-        # A slope that is infinite on a bound is taken just inside.
-        steep = np.isin(outcomes, LIVING) & ~np.isfinite(slopes.jacobian).all(axis=(1, 2))
+        slopes, outcomes = self._landscape.slopes(self._landscape.unscaled(z), near=near)
+        # On a bound, a slope that is infinite, or zero for want of fathers, is taken just inside.
+        steep = ~np.isfinite(slopes.jacobian).all(axis=(1, 2))
+        steep |= ((z % 1 == 0) & (slopes.gradient == 0)).any(axis=1)
+        steep &= np.isin(outcomes, LIVING)
         if steep.any():
-            inside, _ = self._landscape.slopes(self._landscape.unscaled(inset(z[steep])))
+            traits = self._landscape.unscaled(inset(z[steep]))
+            inside, _ = self._landscape.slopes(traits, near=slopes.x[steep])
             for whole, part in zip(slopes, inside, strict=True):
                 whole[steep] = part
         jacobian = slopes.jacobian * np.outer(width, width)
-        return _State(z, slopes.gradient * width, jacobian, slopes.pace), outcomes
+        return _State(z, slopes.gradient * width, jacobian, slopes.pace, slopes.x), outcomes
 
     def _held(self, at: _State) -> Mask:
         least = 0.1 * FLAT * self.scale(at.pace)[:, None]
@@ -137,21 +206,22 @@ class Search:
             going = np.flatnonzero(~stops)[
                 np.unique(z[~stops].round(7), axis=0, return_index=True)[1]
             ]
-            at = self._retreating(at.z[going], z[going])
+            at = self._retreating(at.rows(going), z[going])
             retreats = retreats[going] + (at.z != z[going]).any(axis=1)
         else:
             error = np.abs(np.where(self._held(at), 0, at.gradient)).max(axis=1)
             done.append(at.rows(error < 1e-3 * FLAT * self.scale(at.pace)))
         return _stacked(done)
 
-    def _retreating(self, origin: Array, z: Array) -> _State:
+    def _retreating(self, origin: _State, z: Array) -> _State:
         """Evaluate at z, or twice more on the way back to the origin where there is no resident."""
-        at, _ = self._at(z.copy())
+        at, _ = self._at(z.copy(), origin.x)
         for _ in range(2):
             lost = ~np.isfinite(at.gradient).all(axis=1)
             if not lost.any():
                 break
-            for whole, part in zip(at, self._at((origin[lost] + at.z[lost]) / 2)[0], strict=True):
+            halfway, _ = self._at((origin.z[lost] + at.z[lost]) / 2, origin.x[lost])
+            for whole, part in zip(at, halfway, strict=True):
                 whole[lost] = part
         return at
 
@@ -172,7 +242,7 @@ class Search:
             pinned = room <= min(room.min(), _STRIDE)
             stride = min(room.min(), _STRIDE)
             goal = np.where(pinned, direction > 0, np.clip(z + stride * direction, 0, 1))
-            at = self._solve(self._at(goal[None])[0], pinned[None])
+            at = self._solve(self._at(goal[None], at.x)[0], pinned[None])
             if (
                 not len(at.z)
                 or (self._held(at) != held).any()
@@ -187,28 +257,25 @@ class Search:
             if count > 2 and np.linalg.norm(at.z[0] - first) < _STRIDE:
                 return
 
-    def _brackets(self) -> tuple[Array, Array, Indices]:
+    def _brackets(self) -> tuple[_State, _State, Indices]:
         """Find neighbouring starts between which one trait's gradient changes its sign."""
-        z, gradient, _, pace = self._grid
-        pairs = []
-        for trait in range(z.shape[1]):
-            others = np.delete(z, trait, axis=1)
-            order = np.lexsort([z[:, trait], *others.T])
-            low, high = order[:-1], order[1:]
-            sides = gradient[low, trait], gradient[high, trait]
-            turns = (others[low] == others[high]).all(axis=1) & (sides[0] * sides[1] < 0)
-            turns &= np.abs(sides).max(axis=0) > FLAT * self.scale(pace[low])
-            for i, j in zip(low[turns], high[turns], strict=True):
-                pairs.append((i, j, trait) if gradient[i, trait] > 0 else (j, i, trait))
-        rising, falling, traits = np.reshape(pairs, (-1, 3)).astype(np.intp).T
-        return z[rising], z[falling], traits
+        grid = self._grid
+        low, high, traits = _neighbours(grid.z)
+        sides = grid.gradient[low, traits], grid.gradient[high, traits]
+        turns = sides[0] * sides[1] < 0
+        turns &= np.abs(sides).max(axis=0) > FLAT * self.scale(grid.pace[low])
+        rising, falling = (
+            np.where(sides[0] > 0, *ends)[turns] for ends in ((low, high), (high, low))
+        )
+        return grid.rows(rising), grid.rows(falling), traits[turns]
 
-    def _bisected(self, rising: Array, falling: Array, traits: Indices, times: int) -> _State:
+    def _bisected(self, rising: _State, falling: _State, traits: Indices, times: int) -> _State:
         """Narrow brackets in place, and return their middles."""
         for _ in range(times):
-            at, _ = self._at((rising + falling) / 2)
+            at, _ = self._at((rising.z + falling.z) / 2, rising.x)
             rises = at.gradient[np.arange(len(traits)), traits] > 0
-            rising[rises], falling[~rises] = at.z[rises], at.z[~rises]
+            rising.z[rises], rising.x[rises] = at.z[rises], at.x[rises]
+            falling.z[~rises] = at.z[~rises]
         return at
 
     def _between_starts(self, found: _State) -> tuple[_State, list[Found]]:
@@ -217,20 +284,28 @@ class Search:
         Return the zeros there, and for one trait the places where the gradient jumps across zero.
         """
         rising, falling, traits = self._brackets()
-        reach = np.abs(rising - falling).max(axis=1, initial=0)[:, None] * (
-            0.5 if rising.shape[1] == 1 else 1
-        )
-        gaps = np.abs((rising + falling)[:, None] / 2 - found.z).max(axis=2)
+        is_single = rising.z.shape[1] == 1
+        reach = np.abs(rising.z - falling.z).max(axis=1, initial=0)[:, None] / (1 + is_single)
+        gaps = np.abs((rising.z + falling.z)[:, None] / 2 - found.z).max(axis=2)
         empty = ~(gaps <= reach).any(axis=1)
         if not empty.any():
             return found.rows([]), []
-        rising, falling, traits = rising[empty], falling[empty], traits[empty]
-        if rising.shape[1] > 1:
+        rising, falling, traits = rising.rows(empty), falling.rows(empty), traits[empty]
+        if not is_single:
             return self._solve(self._bisected(rising, falling, traits, 6)), []
+        typical = np.minimum(np.abs(rising.gradient), np.abs(falling.gradient))[:, 0]
         at = self._bisected(rising, falling, traits, 48)
-        is_zero = np.abs(at.gradient[:, 0]) < FLAT * self.scale(at.pace)
-        kinks = [z for z in at.z[~is_zero] if self._landscape.has_kink(self._landscape.unscaled(z))]
-        return at.rows(is_zero), [Found(z[None], np.zeros(1, bool), 0) for z in kinks]
+        is_zero = np.abs(at.gradient[:, 0]) < FLAT * np.maximum(self.scale(at.pace), typical)
+        kinks = []
+        for z, values in zip(at.z[~is_zero], self._landscape.unscaled(at.z[~is_zero]), strict=True):
+            if self._landscape.has_kink(values):
+                kinks.append(Found(z[None], np.zeros(1, bool), 0))
+            else:
+                self.notes.append(
+                    f"selection turns at {self._landscape.named(values)} without passing through "
+                    "zero, as where the population leaps to another attractor. It is not listed."
+                )
+        return at.rows(is_zero), kinks
 
     def results(self) -> list[Found]:
         """Search, and gather what is found into points, lines and larger sets."""

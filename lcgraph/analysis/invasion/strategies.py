@@ -7,7 +7,7 @@ import pandas as pd
 from lcgraph.analysis.dynamics.equilibrium import Equilibrium
 from lcgraph.analysis.invasion.landscape import Landscape, Slopes
 from lcgraph.analysis.invasion.search import FLAT, Found, Search, inset
-from lcgraph.errors import UndefinedError
+from lcgraph.errors import UndefinedError, collecting, warn
 from lcgraph.numerics.kernel import Array
 
 
@@ -107,7 +107,31 @@ class SingularStrategies(list[SingularStrategy]):
 def singular_strategies(landscape: Landscape, resolution: int | None = None) -> SingularStrategies:
     """See `Invasion.singular_strategies`."""
     search = Search(landscape, resolution)
-    return SingularStrategies(_described(landscape, found, search) for found in search.results())
+    strategies = SingularStrategies()
+    with collecting():  # the starts of the search have given their warnings already
+        for found in search.results():
+            strategy = _described(landscape, found, search)
+            if _is_of_chosen_resident(strategy, landscape, search):
+                strategies.append(strategy)
+    for note in search.notes:
+        warn(note)
+    return strategies
+
+
+def _is_of_chosen_resident(
+    strategy: SingularStrategy, landscape: Landscape, search: Search
+) -> bool:
+    """Tell whether selection stops in the attractor that is meant, and not only in another."""
+    if isinstance(strategy._gradient, str):
+        return True
+    free = [name not in strategy._active for name in landscape.names]
+    slopes = (strategy._gradient.to_numpy() * landscape.width)[free]
+    bends = (
+        0.0 if isinstance(strategy._jacobian, str) else np.abs(strategy._jacobian.to_numpy()).max()
+    )
+    (pace,) = landscape.paces(strategy.equilibrium._point[None], strategy._traits.to_numpy()[None])
+    allowed = 1e3 * FLAT * search.scale(pace) + 1e-9 * bends * landscape.width.max() ** 2
+    return bool(np.abs(slopes).max(initial=0) <= allowed)
 
 
 def _described(landscape: Landscape, found: Found, search: Search) -> SingularStrategy:
