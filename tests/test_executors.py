@@ -1,6 +1,7 @@
 import functools
 import multiprocessing
 import os
+import warnings
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
 import numpy as np
@@ -9,6 +10,8 @@ import xarray as xr
 from distributed import Client, LocalCluster
 
 import lcgraph as lg
+
+from cycles import predator_pit
 
 GRID = {"h": [1, 2], "d": np.linspace(-0.1, 1, 12), "E": np.linspace(0, 1, 30)}
 OUTPUTS = ["growth_rate", "structure", "outcome"]
@@ -35,8 +38,25 @@ def deadly_sweep(marker, executor):
     return lg.sweep(MODEL, grid, outputs, executor=executor), lg.sweep(MODEL, grid)
 
 
+def complaining(model):
+    warnings.warn("one of my own", FutureWarning, stacklevel=1)
+    return lg.Dynamics(model).equilibrium().growth_rate
+
+
+def check_warnings_arrive(executor):
+    pit, grid = lg.compile(predator_pit()), {"E": [0.3, 0.02, 0.03]}
+    for outputs, own in ("x", set()), (complaining, {FutureWarning}):
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            assert (lg.sweep(pit, grid, outputs, executor=executor).status == "ok").all()
+        (ours,) = [each for each in caught if each.category is lg.LcgraphWarning]
+        assert str(ours.message).startswith("at E = 0.02 and 1 more points: there are 2 attractors")
+        assert ours.filename == __file__
+        assert own <= {each.category for each in caught}
+
+
 def test_threads():
     with ThreadPoolExecutor(3) as pool:
+        check_warnings_arrive(pool)
         found = lg.sweep(lg.catalog.harems, GRID, OUTPUTS, executor=pool)
     xr.testing.assert_identical(found, serial())
 
@@ -44,6 +64,7 @@ def test_threads():
 def test_processes():
     with ProcessPoolExecutor(2, SPAWN) as pool:
         found = lg.sweep(lg.catalog.harems, GRID, OUTPUTS, executor=pool)
+        check_warnings_arrive(pool)
         with pytest.raises(lg.InputError, match="top level"):
             lg.sweep(MODEL, {"d": [1]}, lambda model: 1, executor=pool)
     xr.testing.assert_identical(found, serial())
@@ -66,6 +87,7 @@ def test_a_dask_cluster_that_loses_a_worker(tmp_path):
     ):
         found = lg.sweep(lg.catalog.harems, GRID, OUTPUTS, executor=c.get_executor())
         xr.testing.assert_identical(found, serial())
+        check_warnings_arrive(c.get_executor())
         found, expected = deadly_sweep(tmp_path / "died", c.get_executor())
     assert (tmp_path / "died").exists()
     xr.testing.assert_allclose(found, expected, rtol=1e-13)

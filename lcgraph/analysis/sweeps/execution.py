@@ -1,12 +1,15 @@
 """Run the chunks of a sweep, here or on an executor whose workers may die."""
 
 import contextlib
+import os
 import pickle
+import uuid
 from collections import OrderedDict, deque
 from collections.abc import Iterable, Iterator, Mapping
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, wait
 from typing import NamedTuple
 
+from lcgraph.analysis.sweeps.notices import diversion
 from lcgraph.analysis.sweeps.outputs import Chunk, Output, compute, describe
 from lcgraph.errors import InputError, warn
 from lcgraph.model.model import Model
@@ -14,6 +17,7 @@ from lcgraph.model.population import Population
 from lcgraph.numerics.kernel import Array, Indices
 
 _IN_FLIGHT = 256
+_INTERPRETER = uuid.uuid4().hex
 
 
 class Task(NamedTuple):
@@ -26,7 +30,14 @@ class Task(NamedTuple):
     p: Array
     outputs: Mapping[str, Output]
     start: Population | None
+    #: Tells the caller's process from any other.
+    process: tuple[str, int]
     failures: int = 0
+
+
+def this_process() -> tuple[str, int]:
+    """Name the running process, on any machine."""
+    return _INTERPRETER, os.getpid()
 
 
 _prepared: OrderedDict[str, Model] = OrderedDict()
@@ -37,7 +48,8 @@ def _work(task: Task) -> Chunk:
     with contextlib.suppress(KeyError):  # another thread may have been faster
         while len(_prepared) > 2:
             _prepared.popitem(last=False)
-    return compute(model, task.p, task.outputs, task.start)
+    with contextlib.nullcontext() if task.process == this_process() else diversion:
+        return compute(model, task.p, task.outputs, task.start)
 
 
 def run_tasks(tasks: Iterable[Task], executor: Executor | None) -> Iterator[tuple[Indices, Chunk]]:
@@ -78,7 +90,8 @@ class _Dispatcher:
                     ) from None
                 except Exception as error:
                     if task.failures and len(task.points) == 1:
-                        yield task.points, Chunk({}, {0: f"the worker was lost: {describe(error)}"})
+                        problem = f"the worker was lost: {describe(error)}"
+                        yield task.points, Chunk({}, {0: problem}, {})
                     else:
                         self._again += _retries(task)
                 else:

@@ -10,10 +10,11 @@ import pandas as pd
 from lcgraph.analysis.census import sexed_head_counts
 from lcgraph.analysis.dynamics.choice import Equilibria, find_equilibria
 from lcgraph.analysis.dynamics.equilibrium import Equilibrium
+from lcgraph.analysis.dynamics.listing import INCOMPLETE
 from lcgraph.analysis.harvest import equilibrium_yield
 from lcgraph.analysis.invasion.strategies import SingularStrategies, SingularStrategy
 from lcgraph.analysis.observables import named_or_observable, observable, observe
-from lcgraph.errors import InputError
+from lcgraph.errors import InputError, LcgraphWarning, Notice, collecting
 from lcgraph.expressions.tree import Expression
 from lcgraph.model.model import Model
 from lcgraph.model.population import Population
@@ -21,8 +22,9 @@ from lcgraph.numerics.kernel import Array
 
 Output: TypeAlias = str | Expression | Callable[[Model], Any]
 
-#: The outputs that are attributes or methods of an `Equilibrium`.
+#: The number of attractors, and the outputs that are attributes or methods of an `Equilibrium`.
 NAMED = (
+    "attractors",
     "growth_rate",
     "structure",
     "abundance",
@@ -47,6 +49,7 @@ class Chunk(NamedTuple):
 
     columns: dict[str, Column]
     problems: dict[int, str]
+    notices: dict[int, list[Notice]]
 
 
 def read_outputs(outputs: Output | Sequence[Output] | Mapping[str, Output]) -> dict[str, Output]:
@@ -87,29 +90,59 @@ def compute(
         except InputError as error:
             problems[i] = describe(error)
     rows = np.flatnonzero(valid)
-    solved = functools.cache(lambda: find_equilibria(model, p[rows], start))
+    notices: dict[int, list[Notice]] = {}
+    # A state or a parameter of this name was an expression first.
+    counts = not _is_declared(model, "attractors") and any(
+        isinstance(output, str) and output == "attractors" for output in outputs.values()
+    )
+
+    @functools.cache
+    def solved(from_start: bool = start is not None) -> Equilibria:
+        chosen = start if from_start else None
+        found = find_equilibria(model, p[rows], chosen, counting=counts)
+        for i, notes in found.notes.items():
+            kept = [note for note in notes if chosen is start or note == INCOMPLETE]
+            notices.setdefault(int(rows[i]), []).extend((LcgraphWarning, note) for note in kept)
+        return found
+
     columns = {}
     for name, output in outputs.items():
         if callable(output):
             column, alone = None, range(len(rows))
+        elif isinstance(output, str) and output == "attractors" and counts:
+            found = solved() if start is None else solved(False)
+            column, alone = Column(found.attractors.astype(float)), range(0)
         else:
+            if isinstance(output, str) and output == "attractors":
+                output = observable(model._core, output)
             column = _together(solved(), output)
             alone = range(len(rows)) if column is None else _open_rows(column)
         singles = {}
         for i in alone:
-            try:
-                if callable(output):
-                    value = output(Model(model._core, p[rows[i]]))
-                else:
-                    value = _alone(solved().single(i), output)
-                singles[i] = _as_column(value)
-            except Exception as error:  # a user's function may raise anything
-                problems.setdefault(int(rows[i]), describe(error))
+            with collecting() as heard:
+                try:
+                    if callable(output):
+                        value = output(Model(model._core, p[rows[i]]))
+                    else:
+                        value = _alone(solved().single(i), output)
+                    singles[i] = _as_column(value)
+                except Exception as error:  # a user's function may raise anything
+                    problems.setdefault(int(rows[i]), describe(error))
+            if heard:
+                notices.setdefault(int(rows[i]), []).extend(heard)
         parts = [(rows, column)] if column else []
         parts += [(rows[[i]], single) for i, single in singles.items()]
         if parts:
             columns[name] = gather(len(p), parts)
-    return Chunk(columns, problems)
+    return Chunk(columns, problems, notices)
+
+
+def _is_declared(model: Model, name: str) -> bool:
+    try:
+        observable(model._core, name)
+    except InputError:
+        return False
+    return True
 
 
 def _open_rows(column: Column) -> Any:

@@ -40,6 +40,14 @@ class Points(NamedTuple):
         """Return the values of a setting at some points."""
         return self.settings[name][1][self.places(name, points)]
 
+    def described(self, point: int) -> str:
+        """Name one point by its settings."""
+        values = {name: self.values(name, np.array([point])).tolist()[0] for name in self.settings}
+        words = (
+            f"{k} = {v:.9g}" if isinstance(v, float) else f"{k} = {v!r}" for k, v in values.items()
+        )
+        return ", ".join(words) or "the one point"
+
 
 def read_points(given: Mapping[str, Any] | pd.DataFrame | Sequence[Mapping[str, Any]]) -> Points:
     """Read a mapping as a grid, and a DataFrame or a list of mappings as a table."""

@@ -12,7 +12,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from lcgraph.analysis.sweeps.execution import Task, run_tasks
+from lcgraph.analysis.dynamics.layout import has_one_structure
+from lcgraph.analysis.sweeps.execution import Task, run_tasks, this_process
+from lcgraph.analysis.sweeps.notices import Notices
 from lcgraph.analysis.sweeps.outputs import (
     Column,
     Output,
@@ -46,7 +48,7 @@ def sweep(
     """Compute outputs over a grid or a table of parameters.
 
     A point that fails gives NaN, and the reason in the variable ``status``, which is otherwise
-    ``"ok"``.
+    ``"ok"``. The points' warnings are given at the end, each kind once, from any executor.
 
     Parameters
     ----------
@@ -59,9 +61,9 @@ def sweep(
     outputs
         Any of ``"growth_rate"``, ``"structure"``, ``"abundance"``, ``"sex_ratio"``, ``"stable"``
         (1 or 0), ``"outcome"``, ``"damping_ratio"``, ``"reproductive_value"`` and
-        ``"harvest_yield"``, as in `Equilibrium`; an expression of the equilibrium; or a function
-        of the model that returns a number, a word, a mapping, a pandas object or singular
-        strategies. Give a mapping to name them.
+        ``"harvest_yield"``, as in `Equilibrium`; ``"attractors"``, the number of living ones; an
+        expression of the equilibrium; or a function of the model that returns a number, a word, a
+        mapping, a pandas object or singular strategies. Give a mapping to name them.
     executor
         Any `concurrent.futures.Executor`, to share out the work.
     start
@@ -84,13 +86,17 @@ def sweep(
         raise InputError("executor must be an Executor; for Dask, pass client.get_executor().")
     status = np.full(points.count, "ok", dtype=object)
     parts: dict[str, list[tuple[Indices, Column]]] = {name: [] for name in wanted}
+    notices = Notices()
     with progress_bar(points.count, "point", progress) as bar:
         for done, chunk in run_tasks(_tasks(model, points, wanted, start, status), executor):
             for name, column in chunk.columns.items():
                 parts[name].append((done, column))
             for i, problem in chunk.problems.items():
                 status[done[i]] = problem
+            for i, heard in chunk.notices.items():
+                notices.add(int(done[i]), heard)
             bar.update(len(done))
+    notices.give(points.described)
     return _dataset(points, parts, status)
 
 
@@ -133,7 +139,7 @@ def _tasks(
             p = np.tile(model._values, (len(chunk), 1))
             for name, place in zip(numeric, places, strict=True):
                 p[:, place] = points.values(name, chunk)
-            yield Task(token, model, chunk, p, outputs, start)
+            yield Task(token, model, chunk, p, outputs, start, this_process())
     if first_error and not any_built:  # a mistake in the call, not at a point
         raise first_error
 
@@ -154,7 +160,9 @@ def _chunk_size(model: Model, outputs: Mapping[str, Output], start: object, coun
     one_by_one = ("damping_ratio", "reproductive_value")
     is_slow = start is not None or model._core.has_flows
     is_slow |= any(callable(output) or output in one_by_one for output in outputs.values())
-    fits = max(1, min(2500, 2**21 // (len(model.states) + 2) ** 2))
+    # A full search follows several curves for each point.
+    most = 2500 if has_one_structure(model._core) else 500
+    fits = max(1, min(most, 2**21 // (len(model.states) + 2) ** 2))
     return min(fits, 64, max(1, count // 32)) if is_slow else fits
 
 
