@@ -230,3 +230,43 @@ def slope(function, value, step=1e-3):
 
 def random_population(model, seed):
     return np.random.default_rng(seed).uniform(0.1, 10, len(model.states))
+
+
+def harvested(birth, mortality, catch="E", **parameters):
+    cycle = one_stage(birth, mortality, **{"E": 0} | parameters)
+    cycle.harvest("x", catch)
+    return cycle
+
+
+def predator_pit(unit=1.0, clock=1.0):
+    """x' = r x (1 − x / K) − P x² / (H² + x²) − E x, with a low and a high stable state."""
+    rates = {"r": 0.55 * clock, "K": 1e4 * unit, "H": 1e3 * unit, "P": 1e3 * unit * clock}
+    return harvested("r", "r * x / K + P * x / (H**2 + x**2)", **rates)
+
+
+def strong_allee(A=100, K=1000):
+    """x' = 0.1 x (x / A − 1)(1 − x / K) − E x."""
+    birth, death = "0.1 * total() * (1 / A + 1 / K)", "0.1 * (1 + total()**2 / (A * K))"
+    return harvested(birth, death, A=A, K=K)
+
+
+def two_ages(f=9.5):
+    """A stable point beside a wide cycle of three steps."""
+    cycle = lg.LifeCycle(time="discrete")
+    cycle.parameters(f=f)
+    cycle.transition(cycle.stage("a"), cycle.stage("b"), 1)
+    for parent in "ab":
+        cycle.birth(parent, "a", "f * exp(-0.1 * total())")
+    return cycle
+
+
+def biennial(birth="4 / (1 + a / 100)", **parameters):
+    cycle = lg.LifeCycle(time="discrete")
+    cycle.parameters(parameters)
+    cycle.transition(cycle.stage("j"), cycle.stage("a"), 0.5)
+    cycle.birth("a", "j", birth)
+    return cycle
+
+
+def dynamics(cycle):
+    return lg.Dynamics(lg.compile(cycle))

@@ -89,7 +89,7 @@ ANALYSES = {
         lambda m: lg.Dynamics(m).maximum_yield("E", (0, 0.03)).harvest_yield,
         {"linear|frequency": "without density"},
     ),
-    "sweep": (lambda m: lg.sweep(m, {"k": [3, 4]}).growth_rate, {}),
+    "sweep": (lambda m: lg.sweep(m, {"k": [3, 3.3]}).growth_rate, {}),
     "sensitivity": (lambda m: lg.Sensitivity(m, "sex_ratio").hessian(), {}),
     "sensitivity by entries": (lambda m: lg.Sensitivity(m, "sex_ratio").elasticity("entries"), {}),
     "frozen sensitivity": (
