@@ -7,7 +7,7 @@ from lcgraph.errors import InputError, UndefinedError, listing, one_of
 from lcgraph.graph.graph import Selection
 from lcgraph.graph.locus import Locus
 from lcgraph.graph.nodes import SEXES
-from lcgraph.model.core import Core
+from lcgraph.model.compiled import Core
 from lcgraph.numerics.kernel import Array
 
 

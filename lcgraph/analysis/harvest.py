@@ -5,7 +5,7 @@ import numpy as np
 from lcgraph.errors import UndefinedError
 from lcgraph.graph.edges import Harvest
 from lcgraph.graph.graph import Selection
-from lcgraph.model.core import Core
+from lcgraph.model.compiled import Core
 from lcgraph.numerics.bridge import RateMatrix
 from lcgraph.numerics.kernel import Array, Kernel, Symbolic
 

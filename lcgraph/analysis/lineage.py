@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from lcgraph.model.core import Core
+from lcgraph.model.compiled import Core
 from lcgraph.numerics.kernel import Array, Indices, Mask
 from lcgraph.numerics.perron import leading_with_turnover
 from lcgraph.numerics.rare import RareBlock

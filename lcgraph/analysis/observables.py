@@ -10,7 +10,7 @@ from lcgraph.expressions.evaluation import is_homogeneous
 from lcgraph.expressions.parsing import NAME, Rate, expression
 from lcgraph.expressions.tree import Expression, node, parts_of
 from lcgraph.graph.validation import resolver
-from lcgraph.model.core import Core
+from lcgraph.model.compiled import Core
 from lcgraph.numerics.kernel import Array
 
 

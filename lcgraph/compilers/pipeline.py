@@ -17,7 +17,7 @@ from lcgraph.expressions.tree import ZERO
 from lcgraph.graph.bounds import Bound
 from lcgraph.graph.lifecycle import LifeCycle, freeze
 from lcgraph.graph.validation import check_structure, doubts, resolve
-from lcgraph.model.core import Core
+from lcgraph.model.compiled import Core
 from lcgraph.model.model import Model
 
 

@@ -14,7 +14,7 @@ from lcgraph.graph.edges import Birth, Edge, Harvest, Mating, Transition
 from lcgraph.graph.graph import Graph
 from lcgraph.graph.nodes import Stage
 from lcgraph.graph.validation import resolver
-from lcgraph.model.core import Core
+from lcgraph.model.compiled import Core
 
 
 class Box(NamedTuple):

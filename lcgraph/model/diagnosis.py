@@ -11,7 +11,7 @@ from scipy import sparse
 from lcgraph.errors import listing
 from lcgraph.expressions.tree import number, substituter
 from lcgraph.graph.bounds import SURVIVAL_SLACK
-from lcgraph.model.core import Core
+from lcgraph.model.compiled import Core
 from lcgraph.model.individuals import individuals
 from lcgraph.numerics.kernel import Array, Mask
 from lcgraph.numerics.linear import reachable

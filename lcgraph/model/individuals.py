@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Iterator
 
 from lcgraph.graph.locus import own_name
-from lcgraph.model.core import Core
+from lcgraph.model.compiled import Core
 from lcgraph.model.events import Event
 
 #: A state, and the stage of one of its members.

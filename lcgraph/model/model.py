@@ -11,7 +11,7 @@ from lcgraph.errors import InputError, LimitError, listing, unknown
 from lcgraph.expressions.tree import finite
 from lcgraph.graph.locus import split_name
 from lcgraph.graph.options import merged, season_order
-from lcgraph.model.core import Core
+from lcgraph.model.compiled import Core
 from lcgraph.model.diagnosis import Diagnosis, diagnose
 from lcgraph.model.matrices import Matrices
 from lcgraph.model.population import Population, as_population

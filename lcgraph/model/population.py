@@ -8,7 +8,7 @@ import numpy as np
 from lcgraph.errors import InputError, listing, located, unknown
 from lcgraph.expressions.tree import finite
 from lcgraph.graph.graph import name_of
-from lcgraph.model.core import Core
+from lcgraph.model.compiled import Core
 from lcgraph.numerics.kernel import Array
 
 #: A mapping or Series by state, where a missing state is empty, or numbers in state order.

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from lcgraph.errors import LimitError, UndefinedError
 from lcgraph.expressions.tree import ONE, ZERO, Expression, add, node, substituter, weighted_sum
-from lcgraph.model.core import Core
+from lcgraph.model.compiled import Core
 from lcgraph.numerics.bridge import RateMatrix
 
 #: The entries that are not zero, by (row, column).

@@ -16,7 +16,7 @@ from lcgraph.errors import (
 from lcgraph.expressions.parsing import Rate
 from lcgraph.graph.graph import Selection
 from lcgraph.graph.nodes import SEXES
-from lcgraph.model.core import Core
+from lcgraph.model.compiled import Core
 from lcgraph.model.model import Model
 from lcgraph.numerics.kernel import Array
 from lcgraph.numerics.linear import MAX_DENSE_STATES

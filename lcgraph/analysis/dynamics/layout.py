@@ -9,7 +9,7 @@ from lcgraph.expressions.tree import Expression, parts_of
 from lcgraph.graph.edges import Birth, Mating
 from lcgraph.graph.graph import rates_in
 from lcgraph.graph.mating_functions import Formula
-from lcgraph.model.core import Core
+from lcgraph.model.compiled import Core
 from lcgraph.numerics.equilibria.faces import MOST_FACES
 from lcgraph.numerics.equilibria.search import Layout, Search
 from lcgraph.numerics.kernel import Array, Mask

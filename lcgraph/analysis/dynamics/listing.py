@@ -9,7 +9,7 @@ from lcgraph.analysis.dynamics.equilibrium import LIVING, Equilibrium, outcomes
 from lcgraph.analysis.dynamics.layout import search_of
 from lcgraph.analysis.dynamics.motion import population_at
 from lcgraph.errors import warn
-from lcgraph.model.core import Core
+from lcgraph.model.compiled import Core
 from lcgraph.model.model import Model
 from lcgraph.numerics.equilibria.search import Roots
 from lcgraph.numerics.kernel import Array, Indices, Mask

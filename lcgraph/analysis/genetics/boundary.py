@@ -22,7 +22,7 @@ from lcgraph.compilers.heredity import Heredity
 from lcgraph.compilers.pipeline import variant
 from lcgraph.errors import ConvergenceError, UndefinedError, listing, warn
 from lcgraph.graph.locus import Locus
-from lcgraph.model.core import Core
+from lcgraph.model.compiled import Core
 from lcgraph.model.model import Model
 from lcgraph.numerics.kernel import Array
 from lcgraph.numerics.orbits import log_stretches, scaled_product, weighted_mean

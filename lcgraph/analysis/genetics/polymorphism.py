@@ -26,7 +26,7 @@ from lcgraph.errors import (
 from lcgraph.expressions.evaluation import evaluate
 from lcgraph.graph.graph import name_of
 from lcgraph.graph.nodes import Genotype
-from lcgraph.model.core import Core
+from lcgraph.model.compiled import Core
 from lcgraph.model.model import Model, checked_model
 from lcgraph.model.population import Population, as_start
 from lcgraph.numerics.kernel import Array

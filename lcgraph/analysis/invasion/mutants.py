@@ -12,7 +12,7 @@ from lcgraph.compilers.heredity import Heredity
 from lcgraph.compilers.pipeline import variant
 from lcgraph.graph.locus import Locus, own_name
 from lcgraph.graph.validation import check_inheritance
-from lcgraph.model.core import Core
+from lcgraph.model.compiled import Core
 from lcgraph.numerics.implicit import Implicit
 from lcgraph.numerics.kernel import Array
 

@@ -11,7 +11,7 @@ from lcgraph.analysis.dynamics.equilibrium import Equilibrium
 from lcgraph.analysis.dynamics.motion import population_at
 from lcgraph.analysis.life_history.chain import Chain
 from lcgraph.errors import UndefinedError
-from lcgraph.model.core import Core
+from lcgraph.model.compiled import Core
 from lcgraph.model.individuals import individuals
 from lcgraph.model.model import Model
 from lcgraph.model.population import Population, as_start

@@ -13,7 +13,7 @@ import numpy as np
 from lcgraph.analysis.dynamics.attractor import Attractor, find_attractor
 from lcgraph.analysis.sensitivity.quantities import Quantity, kink_function, state_function
 from lcgraph.errors import LimitError, UndefinedError
-from lcgraph.model.core import Core
+from lcgraph.model.compiled import Core
 from lcgraph.model.model import Model
 from lcgraph.model.population import Population
 from lcgraph.numerics.bridge import sparse_jacobian

@@ -17,7 +17,7 @@ from lcgraph.compilers.pipeline import variant
 from lcgraph.expressions.tree import Expression, add, apply, node
 from lcgraph.graph.edges import Transition
 from lcgraph.graph.graph import Graph
-from lcgraph.model.core import Core
+from lcgraph.model.compiled import Core
 from lcgraph.model.events import PROCESS, Event
 from lcgraph.numerics.bridge import pick, times
 from lcgraph.numerics.kernel import Array, Indices, Symbolic

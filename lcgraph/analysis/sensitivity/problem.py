@@ -8,7 +8,7 @@ import numpy as np
 
 from lcgraph.analysis.sensitivity.perturbations import Entries
 from lcgraph.analysis.sensitivity.quantities import Quantity, kink_function, state_function
-from lcgraph.model.core import Core
+from lcgraph.model.compiled import Core
 from lcgraph.model.individuals import individuals
 from lcgraph.numerics.implicit import Equations, Implicit
 from lcgraph.numerics.kernel import Array, Indices, Symbolic

@@ -13,7 +13,7 @@ from lcgraph.expressions.evaluation import is_homogeneous
 from lcgraph.expressions.parsing import Rate
 from lcgraph.expressions.tree import Expression
 from lcgraph.graph.graph import Selection, names_in
-from lcgraph.model.core import Core
+from lcgraph.model.compiled import Core
 from lcgraph.numerics.bridge import times
 from lcgraph.numerics.kernel import Symbolic
 from lcgraph.numerics.kinks import Kink, kinks_in, rate_kinks

@@ -11,7 +11,7 @@ from lcgraph.analysis.life_history.split import Split, check_births_known
 from lcgraph.analysis.sensitivity.perturbations import by_edge, by_stage, stage_losses
 from lcgraph.errors import InputError, LimitError, unknown
 from lcgraph.expressions.evaluation import evaluate
-from lcgraph.model.core import Core
+from lcgraph.model.compiled import Core
 from lcgraph.model.model import Model
 from lcgraph.numerics.kernel import Array, Indices
 from lcgraph.numerics.linear import MAX_DENSE_STATES
