@@ -10,7 +10,7 @@ from contextvars import ContextVar
 from typing import TypeAlias
 
 #: Our words for what others call otherwise.
-_SYNONYMS = {"lambda": "growth_rate", "λ": "growth_rate", "ln": "log"}
+_SYNONYMS = {"lambda": "growth_rate", "λ": "growth_rate"}
 
 
 class LcgraphError(Exception):

@@ -37,7 +37,7 @@ def test_arithmetic(text, value):
 @pytest.mark.parametrize(
     "text",
     ["", "a +", "a b", "(a", "2a", "a.b", "a[0:1]", "__import__('os')", "a if b else 1", "'a'",
-     "exp(a, b)", "min(a)", "n()", "n(1)", "1e999", "a < b", "0,5"],
+     "exp(a, b)", "min(a)", "n()", "n(1)", "1e999", "a != b", "0,5"],
 )  # fmt: skip
 def test_anything_else_is_refused(text):
     with pytest.raises(lg.InputError):
@@ -50,8 +50,8 @@ def test_only_finite_numbers(value):
         lg.expression(value)
 
 
-def test_a_misspelt_function_gets_a_suggestion():
-    with pytest.raises(lg.InputError, match="Did you mean 'sqrt'"):
+def test_an_unknown_function_is_not_taken_for_another():
+    with pytest.raises(lg.InputError, match=r"unknown function 'sqr'\. Known: .*'sqrt'"):
         lg.expression("sqr(a)")
 
 

@@ -3,34 +3,94 @@
 import functools
 import math
 import operator
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping
 from types import ModuleType
 from typing import Any
 
 import numpy as np
 
-from lcgraph.expressions.tree import ONE, Expression, add, apply, folder, number, parts_of
+from lcgraph.expressions.tree import (
+    COMPARISONS,
+    ONE,
+    RESHAPING,
+    Expression,
+    add,
+    folder,
+    node,
+    number,
+    parts_of,
+    rebuilt,
+)
+from lcgraph.expressions.vectors import indices_in, numbers, numbers_in
+
+
+class Arithmetic(ABC):
+    """The operations that expressions are computed with: NumPy's, or others that mirror them."""
+
+    #: Has exp, log, fmin and their like.
+    library: ModuleType
+
+    @abstractmethod
+    def only_if(self, condition: Any, x: Any) -> Any:
+        """Return x where the condition holds and zero elsewhere, even where x is NaN."""
+
+    @abstractmethod
+    def erf(self, x: Any) -> Any:
+        """Return the error function."""
+
+    @abstractmethod
+    def reshaped(self, part: Expression, args: list[Any]) -> Any:
+        """Compute one of the operations of `lcgraph.expressions.vectors`."""
+
+
+class _Numpy(Arithmetic):
+    library = np
+
+    def only_if(self, condition: Any, x: Any) -> Any:
+        return np.where(condition, x, 0.0)
+
+    def erf(self, x: Any) -> Any:
+        from scipy.special import erf
+
+        return erf(x)
+
+    def reshaped(self, part: Expression, args: list[Any]) -> Any:
+        match part.op:
+            case "numbers":
+                return numbers_in(part)
+            case "take":
+                return args[0][indices_in(part)]
+            case "stack":
+                return np.concatenate(list(map(np.atleast_1d, args)))
+        return np.bincount(indices_in(part), args[0], part.length)
+
+
+NUMPY = _Numpy()
+_COMPARE = dict(
+    zip(COMPARISONS, (operator.lt, operator.le, operator.eq, operator.ge, operator.gt), strict=True)
+)
 
 
 def evaluator(
-    leaf: Callable[[Expression], Any],
-    library: ModuleType,
-    only_if: Callable[[Any, Any], Any],
-    softness: Any = None,
+    leaf: Callable[[Expression], Any], arithmetic: Arithmetic, softness: Any = None
 ) -> Callable[[Expression], Any]:
-    """Make a function that computes expressions with NumPy or a library that mirrors it.
+    """Make a function that computes expressions; `leaf` gives the value of each leaf.
 
-    `leaf` gives the value of each leaf. `only_if(condition, x)` is x where the condition holds
-    and zero elsewhere, even where x is NaN. A ``soft`` part is never nearer to zero than
-    `softness`.
+    A ``soft`` part is never nearer to zero than `softness`.
     """
+    library, only_if = arithmetic.library, arithmetic.only_if
     chains = {"add": operator.add, "mul": operator.mul, "min": library.fmin, "max": library.fmax}
 
     def visit(part: Expression, args: list[Any]) -> Any:
+        if part.op in RESHAPING:
+            return arithmetic.reshaped(part, args)
         if not args:
             return leaf(part)
+        if part.op in COMPARISONS:
+            return 1.0 * _COMPARE[part.op](*args)
         match part.op:
-            case "named" | "alias" | "mean":
+            case "named" | "alias" | "mean" | "father" | "overall":
                 return args[-1]
             case "soft":
                 return args[0] if softness is None else library.hypot(args[0], softness)
@@ -51,11 +111,24 @@ def evaluator(
                 return only_if(library.fabs(args[1]) > 0, args[0] / args[1])
             case "div" if part.args[1].uses_population:
                 # A share of nobody, 0/0, is zero.
-                return only_if(
-                    library.fabs(args[0]) + library.fabs(args[1]) != 0, args[0] / args[1]
-                )
+                is_known = library.fabs(args[0]) + library.fabs(args[1]) != 0
+                return only_if(is_known, args[0] / args[1])
             case "div":
                 return args[0] / args[1]
+            case "is_zero":
+                return 1.0 * (args[0] == 0)
+            case "abs":
+                return library.fabs(args[0])
+            case "log10":
+                return library.log(args[0]) / math.log(10)
+            case "logistic":
+                # The cut keeps the exponential and its derivatives from overflowing.
+                broken = only_if(1 - (args[0] <= math.inf), math.nan)
+                return 1 / (1 + library.exp(library.fmin(-args[0], 300.0))) + broken
+            case "logit":
+                return library.log(args[0] / (1 - args[0]))
+            case "erf":
+                return arithmetic.erf(args[0])
         return getattr(library, part.op)(args[0])
 
     def less_one(power: Expression) -> Any:
@@ -103,14 +176,18 @@ def gross_forms(expressions: Iterable[Expression]) -> list[Expression]:
         match part.op:
             case "number":
                 return number(abs(part.value))
-            case "named" | "alias" | "mean" | "soft":
+            case "numbers":
+                return numbers(np.abs(numbers_in(part)))
+            case "named" | "alias" | "soft":
                 return args[-1]
+            case "take" | "stack" | "group_sum":
+                return rebuilt(part, args)
             case "add" if (found := _one_less_a_power(part)) and not found[2]:
                 return part
             case "add" | "mul" | "min" | "max" | "sqrt":
-                return apply(part.op, *args)
+                return node(part.op, tuple(args))
             case "div" | "ratio" | "pow":
-                return apply(part.op, args[0], part.args[1])
+                return node(part.op, (args[0], part.args[1]))
         return part
 
     return list(map(folder(visit), expressions))
@@ -119,15 +196,19 @@ def gross_forms(expressions: Iterable[Expression]) -> list[Expression]:
 def evaluate(expression: Expression, values: Mapping[str, float]) -> float | None:
     """Compute an expression from named values; None if it needs one that is not given."""
     leaves = [part for part in parts_of([expression]) if not part.args and part.op != "number"]
-    if any(leaf.op == "total" or leaf.value not in values for leaf in leaves):
+    if any(leaf.op not in ("name", "count") or leaf.value not in values for leaf in leaves):
         return None
-    compute = evaluator(
-        lambda leaf: np.float64(leaf.value if leaf.op == "number" else values[leaf.value]),
-        np,
-        lambda condition, x: x if condition else np.float64(0),
-    )
+    return float(computed(expression, lambda leaf: values[leaf.value]))
+
+
+def computed(expression: Expression, value_of: Callable[[Expression], float] | None = None) -> Any:
+    """Compute a scalar or a vector with NumPy, given the value of each leaf that is no number."""
+
+    def leaf(part: Expression) -> np.float64:
+        return np.float64(part.value if part.op == "number" or not value_of else value_of(part))
+
     with np.errstate(all="ignore"):
-        return float(compute(expression))
+        return evaluator(leaf, NUMPY)(expression)
 
 
 def is_homogeneous(expressions: Iterable[Expression], degree: int) -> bool:
@@ -146,8 +227,10 @@ def is_homogeneous(expressions: Iterable[Expression], degree: int) -> bool:
         if not degrees:
             return 1
         match part.op:
-            case "alias":
+            case "alias" | "take" | "group_sum" | "abs" | "father" | "overall":
                 return degrees[0]
+            case "is_zero":
+                return 0
             case "mul":
                 return sum(degrees)
             case "div" | "ratio":
@@ -156,7 +239,7 @@ def is_homogeneous(expressions: Iterable[Expression], degree: int) -> bool:
                 return degrees[0] / 2
             case "pow" if (exponent := evaluate(part.args[1], generic)) is not None:
                 return degrees[0] * exponent
-            case "add" | "min" | "max" | "named" | "soft" | "mean":
+            case "add" | "min" | "max" | "named" | "soft" | "mean" | "stack":
                 # Zero has every degree, as in max(0, f - m).
                 degrees = [d for d, arg in zip(degrees, part.args, strict=True) if arg.value != 0]
                 common = degrees[0]

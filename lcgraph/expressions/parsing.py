@@ -7,8 +7,9 @@ name, give ``^`` the wrong precedence, and exhaust the stack on a long sum.
 import re
 from typing import TypeAlias
 
-from lcgraph.errors import InputError, unknown
+from lcgraph.errors import InputError, listing
 from lcgraph.expressions.tree import (
+    COMPARISONS,
     MAX_DEPTH,
     MAX_SIZE,
     Expression,
@@ -27,18 +28,42 @@ Rate: TypeAlias = Expression | str | float
 FUNCTIONS = {
     "exp": (1, 1),
     "log": (1, 1),
+    "log10": (1, 1),
     "sqrt": (1, 1),
+    "logistic": (1, 1),
+    "logit": (1, 1),
+    "abs": (1, 1),
+    "tanh": (1, 1),
+    "sin": (1, 1),
+    "cos": (1, 1),
+    "erf": (1, 1),
     "mean": (1, 1),
+    "father": (1, 1),
+    "overall": (1, 1),
     "min": (2, 0),
     "max": (2, 0),
+}
+#: Other names of the same functions. A merely similar name may be a different function.
+_SYNONYMS = {
+    "ln": "log",
+    "plogis": "logistic",
+    "expit": "logistic",
+    "invlogit": "logistic",
+    "inv_logit": "logistic",
+    "qlogis": "logit",
+    "fabs": "abs",
+    "pmin": "min",
+    "pmax": "max",
+    "minimum": "min",
+    "maximum": "max",
 }
 NAME = re.compile(r"[^\W\d]\w*")
 
 _TOKEN = re.compile(
     rf"""(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)
-      | (?P<name>{NAME.pattern}(?:\[[\w,]+\])*)
+      | (?P<name>{NAME.pattern}(?:\[[\w,=<>./+ -]+\])*)
       | (?P<label>"(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*')
-      | (?P<sign>\*\*|\S)""",
+      | (?P<sign>\*\*|[<>=]=|\S)""",
     re.VERBOSE | re.DOTALL,
 )
 
@@ -47,8 +72,9 @@ def expression(rate: Rate) -> Expression:
     """Turn a number or a string into an `Expression`.
 
     A string is parsed, never run. It may hold numbers, names, ``+ - * /``, powers (``**`` or
-    ``^``), ``exp``, ``log``, ``sqrt``, ``min``, ``max``, ``n("label")``, ``total(...)`` and
-    ``mean(...)``.
+    ``^``), comparisons, ``exp``, ``log``, ``log10``, ``sqrt``, ``logistic``, ``logit``, ``abs``,
+    ``tanh``, ``sin``, ``cos``, ``erf``, ``min``, ``max``, ``n("label")``, ``total(...)``,
+    ``mean(...)``, ``father(...)`` and ``overall(...)``.
 
     Raises
     ------
@@ -97,10 +123,17 @@ class _Parser:
         return InputError(f"cannot read {shown!r}: expected {what}, found {found}.{mend}")
 
     def whole(self) -> Expression:
-        result = self.sum()
+        result = self.comparison()
         if self.kind:
             raise self.expected("an operator (+ - * / **)")
         return result
+
+    def comparison(self) -> Expression:
+        """Read a sum, or a chain such as 2 <= age < 6, which holds if each link does."""
+        left, links = self.sum(), []
+        while sign := self.take(*COMPARISONS):
+            links.append(apply(sign, left, left := self.sum()))
+        return multiply(*links) if links else left
 
     def sum(self) -> Expression:
         terms = [self.product()]
@@ -134,7 +167,7 @@ class _Parser:
         if self.kind == "number":
             return number(float(self.advance()))
         if self.take("("):
-            inside = self.sum()
+            inside = self.comparison()
             self.close()
             return inside
         if self.kind != "name":
@@ -145,10 +178,13 @@ class _Parser:
         if name in ("n", "total"):
             return self.census(name)
         if name not in FUNCTIONS:
-            raise unknown("function", name, [*FUNCTIONS, "n", "total"])
-        args = [self.sum()]
+            known = [*FUNCTIONS, "n", "total"]
+            same = _SYNONYMS.get(name.casefold(), name.casefold())
+            hint = f"Did you mean {same!r}?" if same in known else f"Known: {listing(known, 30)}."
+            raise InputError(f"unknown function {name!r}. {hint}")
+        args = [self.comparison()]
         while self.take(","):
-            args.append(self.sum())
+            args.append(self.comparison())
         self.close()
         least, most = FUNCTIONS[name]
         if not least <= len(args) <= (most or len(args)):

@@ -9,7 +9,7 @@ from typing import Any, Protocol
 from lcgraph.expressions.symbols import html_name, latex_name
 
 # How tightly a piece of writing binds.
-_SUM, _PRODUCT, _POWER, _ATOM = range(4)
+_COMPARISON, _SUM, _PRODUCT, _POWER, _ATOM = range(5)
 
 
 class Tree(Protocol):
@@ -50,7 +50,10 @@ class Printer:
 
     def write(self, tree: Tree) -> str:
         """Write a whole expression."""
-        return self._inside(tree, _SUM)
+        return self._inside(tree, _COMPARISON)
+
+    def sign(self, comparison: str) -> str:
+        return comparison
 
     def number(self, value: float) -> str:
         return repr(value).removesuffix(".0")
@@ -118,13 +121,26 @@ class Printer:
                     text += (
                         f" {self.minus} {self._bind(piece, _PRODUCT)}"
                         if negative
-                        else f" + {piece[0]}"
+                        else f" + {self._bind(piece, _SUM)}"
                     )
                 return False, (text, _SUM)
             case "pow":
                 return False, (self.power(self._inside(tree.args[0], _ATOM), tree.args[1]), _POWER)
-            case "name" | "named" | "pool":
+            case "<" | "<=" | "==" | ">=" | ">":
+                left, right = (self._inside(arg, _SUM) for arg in tree.args)
+                return False, (f"{left} {self.sign(tree.op)} {right}", _COMPARISON)
+            case "is_zero":
+                return False, (
+                    f"{self._inside(tree.args[0], _SUM)} {self.sign('==')} 0",
+                    _COMPARISON,
+                )
+            case "name" | "named" | "pool" | "level":
                 text = self.name(tree.value)
+            case "local":
+                leaf, patch = tree.value
+                text = self.call("local", [self.write(leaf), self.label(str(patch))])
+            case "weighted":
+                text = self.call("sum", [self.write(tree.value[0])])
             case "missing":
                 text = self.name("NA")
             case "count":
@@ -171,8 +187,11 @@ class _Latex(Printer):
     def call(self, function: str, args: list[str]) -> str:
         if function == "sqrt":
             return rf"\sqrt{{{args[0]}}}"
-        is_ours = function in ("total", "mean")
-        return super().call(rf"\mathrm{{{function}}}" if is_ours else "\\" + function, args)
+        is_command = function in ("exp", "log", "min", "max", "tanh", "sin", "cos")
+        return super().call("\\" + function if is_command else rf"\mathrm{{{function}}}", args)
+
+    def sign(self, comparison: str) -> str:
+        return {"<=": r"\leq", ">=": r"\geq", "==": "="}.get(comparison, comparison)
 
     def quotient(self, top: tuple[str, int], bottom: tuple[str, int]) -> str:
         return rf"\frac{{{top[0]}}}{{{bottom[0]}}}"
@@ -187,6 +206,9 @@ class _Html(Printer):
 
     def number(self, value: float) -> str:
         return f"{value:.4g}"
+
+    def sign(self, comparison: str) -> str:
+        return {"<": "&lt;", ">": "&gt;", "<=": "≤", ">=": "≥", "==": "="}[comparison]
 
     def name(self, name: str) -> str:
         return html_name(name)

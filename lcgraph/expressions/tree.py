@@ -6,7 +6,7 @@ import math
 import numbers
 import threading
 import weakref
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any, TypeVar
 
 from lcgraph.errors import InputError, LimitError
@@ -16,7 +16,10 @@ MAX_DEPTH = 100
 MAX_SIZE = 1_000_000
 
 #: Leaves that stand for numbers of individuals.
-POPULATION = ("count", "total", "pool")
+POPULATION = ("count", "total", "pool", "local", "weighted")
+#: The operations of `lcgraph.expressions.vectors`, which set their own lengths.
+RESHAPING = ("numbers", "take", "stack", "group_sum")
+COMPARISONS = ("<", "<=", "==", ">=", ">")
 
 T = TypeVar("T")
 
@@ -37,7 +40,17 @@ class Expression:
     \\frac{k \\, s_{1}}{2}
     """
 
-    __slots__ = ("__weakref__", "args", "depth", "op", "size", "uses_population", "value")
+    __slots__ = (
+        "__weakref__",
+        "args",
+        "depth",
+        "has_vectors",
+        "length",
+        "op",
+        "size",
+        "uses_population",
+        "value",
+    )
 
     #: ``number``, ``name``, ``count``, ``total`` and ``pool`` are leaves and carry a `value`.
     #: ``missing`` is an unknown entry of a matrix, and its `value` says which.
@@ -45,13 +58,19 @@ class Expression:
     #: ``ratio`` is a division that is zero where its denominator is. ``soft`` is its argument, a
     #: number of individuals that an integrator may keep away from zero. ``alias`` prints as its
     #: first argument and computes as its second, an equal form that is safer in floating point.
-    #: ``mean`` is its argument, until the genotype pass makes it an average over the population.
+    #: ``mean``, ``father`` and ``overall`` say whose values and counts their argument takes, and
+    #: ``level`` is an individual's level on the axis that it names. The compiler replaces all four.
+    #: ``local`` is the leaf in its `value`, counted in one patch, and ``weighted`` a count of
+    #: individuals with a weight for each kind. ``is_zero`` is 1 or 0.
     op: str
     args: tuple[Expression, ...]
     value: Any
     depth: int
     size: int
     uses_population: bool
+    #: The number of entries, and whether any part has several.
+    length: int
+    has_vectors: bool
 
     def __init__(self, *_: object) -> None:
         raise InputError('make an expression with lcgraph.expression("...").')
@@ -120,7 +139,7 @@ def node(op: str, args: tuple[Expression, ...] = (), value: Any = None) -> Expre
         if found is not None:
             return found
         depth = 1 + max((arg.depth for arg in args), default=0)
-        size = 1 if op == "named" else 1 + sum(arg.size for arg in args)
+        size = 1 if op == "named" or op in RESHAPING else 1 + sum(arg.size for arg in args)
         if depth > MAX_DEPTH or size > MAX_SIZE:
             raise too_large()
         made = object.__new__(Expression)
@@ -132,10 +151,23 @@ def node(op: str, args: tuple[Expression, ...] = (), value: Any = None) -> Expre
             ("depth", depth),
             ("size", size),
             ("uses_population", uses_population),
+            ("length", _length(op, args, value)),
+            ("has_vectors", op in RESHAPING or any(arg.has_vectors for arg in args)),
         ):
             object.__setattr__(made, field, content)
         _existing[key] = made
         return made
+
+
+def _length(op: str, args: tuple[Expression, ...], value: Any) -> int:
+    match op:
+        case "numbers" | "take":
+            return len(value) // 8
+        case "stack":
+            return sum(arg.length for arg in args)
+        case "group_sum":
+            return int(value[1])
+    return max((arg.length for arg in args), default=1)
 
 
 def too_large() -> LimitError:
@@ -214,6 +246,13 @@ def apply(op: str, *parts: Expression | float) -> Expression:
     return node(op, args)
 
 
+def rebuilt(part: Expression, args: Sequence[Expression]) -> Expression:
+    """Return an expression with other arguments."""
+    if tuple(args) == part.args:
+        return part
+    return apply(part.op, *args) if part.value is None else node(part.op, tuple(args), part.value)
+
+
 def weighted_sum(weights: Mapping[Expression, float]) -> Expression:
     """Sum weight × term, written as -(a + b) when every weight is negative."""
     # Weights such as 49 × (1/49) have been rounded on the way.
@@ -241,9 +280,8 @@ def substituter(replace: Callable[[Expression], Expression]) -> Callable[[Expres
     """Make a function that passes every leaf and definition through `replace`."""
 
     def visit(part: Expression, args: list[Expression]) -> Expression:
-        if part.op == "named":
-            return replace(node("named", tuple(args), part.value))
-        return apply(part.op, *args) if args else replace(part)
+        result = rebuilt(part, args)
+        return replace(result) if part.op == "named" or not args else result
 
     return folder(visit)
 
