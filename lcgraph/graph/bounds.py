@@ -1,13 +1,14 @@
 """The range that a rate, share or weight must stay within."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 
 import attrs
 
 from lcgraph.errors import InputError
 from lcgraph.expressions.evaluation import evaluate
 from lcgraph.expressions.tree import Expression, parts_of
+from lcgraph.expressions.vectors import entries_of
 
 #: How far a published column of survival may pass 1 through the rounding of its last digits.
 SURVIVAL_SLACK = 1e-9
@@ -24,12 +25,21 @@ class Bound:
     mend: str = ""
     #: The matrix, U, B or T, in whose season it is tested.
     process: str = "T"
+    #: The stage whose individuals' values it takes, if that is not the record's own.
+    stage: str | None = None
+    #: For a vector, what tells each entry from the others.
+    places: Sequence[str] = ()
+
+    def entry(self, i: int) -> "Bound":
+        """Return the condition on one entry of a vector."""
+        what = f"{self.what} for {self.places[i]}" if self.places else self.what
+        return attrs.evolve(self, expression=entries_of()(self.expression, i), what=what, places=())
 
     @property
     def limits(self) -> tuple[float, float]:
         """The range with room for rounding, as in 0.33 + 0.56 + 0.11, and for solvers' errors."""
         slack = 1e-10 if self.expression.uses_population or self.lower == self.upper else 1e-14
-        is_plain = self.expression.op in ("number", "name") and self.lower != self.upper
+        is_plain = _is_plain(self.expression) and self.lower != self.upper
         return self.lower - (0 if is_plain else slack), self.upper + slack
 
     def allows(self, value: float) -> bool:
@@ -50,7 +60,13 @@ class Bound:
         elif self.upper < math.inf:
             must = f"lie between {self.lower:g} and {self.upper:g}"
         else:
-            must = "not be negative" if self.lower == 0 else f"be at least {self.lower:g}"
+            must = (
+                "not be negative"
+                if self.lower == 0
+                else "be positive"
+                if self.lower == 1e-300
+                else f"be at least {self.lower:g}"
+            )
         names = [part.value for part in parts_of([self.expression]) if part.op == "name"]
         written = "" if self.expression.op == "number" else f"{_short(self.expression)} = "
         given = ", ".join(f"{name} = {parameters[name]:.12g}" for name in names[:8])
@@ -60,6 +76,13 @@ class Bound:
             mend = "Cut it off with max(0, ...), or use a form that stays positive."
         message = f"{self.what} is {written}{value:.12g}{causes}{when}, but must {must}. {mend}"
         return InputError(message.rstrip())
+
+
+def _is_plain(part: Expression) -> bool:
+    """Tell whether every entry is a number or a parameter, so that nothing has been rounded."""
+    if part.op in ("take", "stack"):
+        return all(map(_is_plain, part.args))
+    return part.op in ("number", "numbers", "name")
 
 
 def _short(expression: Expression) -> str:

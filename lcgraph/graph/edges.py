@@ -5,14 +5,17 @@ from typing import TypeAlias
 import attrs
 
 from lcgraph.errors import listing
-from lcgraph.expressions.tree import ONE, Expression
+from lcgraph.expressions.tree import ONE, Expression, number
+from lcgraph.graph.axes import Route
 from lcgraph.graph.mating_functions import MatingFunction
+from lcgraph.graph.options import opens_old_pickles
 from lcgraph.graph.preferences import Preference
 
 #: Pairs of a stage's name and a share or weight.
 ByStage: TypeAlias = tuple[tuple[str, Expression], ...]
 
 
+@opens_old_pickles
 @attrs.frozen(kw_only=True)
 class Transition:
     """A move from one stage to another; see `LifeCycle.transition`."""
@@ -22,6 +25,7 @@ class Transition:
     rate: Expression
     #: The matrix that it is an entry of: ``"survival"``, or ``"A"``, where it may be a birth.
     imported: str | None = attrs.field(default=None, repr=False)
+    at: tuple[Route, ...] = attrs.field(default=(), repr=False)
 
     def __str__(self) -> str:
         return f"transition {self.source!r} -> {self.target!r}"
@@ -66,6 +70,7 @@ class Mating:
         return f"mating of {listing(self.males)} with {listing(self.females)}"
 
 
+@opens_old_pickles
 @attrs.frozen(kw_only=True)
 class Birth:
     """Offspring of a union, a stage or a pair of stages; see `LifeCycle.birth`."""
@@ -78,9 +83,62 @@ class Birth:
     harem: Expression = ONE
     competition: ByStage = ()
     clonal: bool = False
+    at: tuple[Route, ...] = attrs.field(default=(), repr=False)
+    #: For a pair of pools, the number of `parents`, from the first, that are male.
+    males: int = attrs.field(default=1, repr=False)
+    #: For a pair of pools, a factor on the rate for the mothers of each stage, if they differ.
+    by_mother: ByStage = attrs.field(default=(), repr=False)
+
+    @property
+    def pools(self) -> tuple[tuple[str, ...], tuple[str, ...]]:
+        """The male and the female stages of a birth from a pair."""
+        return self.parents[: self.males], self.parents[self.males :]
 
     def __str__(self) -> str:
         return f"birth from {listing(self.parents)}"
 
 
-Edge: TypeAlias = Transition | Harvest | Mating | Birth
+@attrs.frozen(kw_only=True)
+class Move:
+    """A change of level on an axis; see `LifeCycle.move`."""
+
+    route: Route
+    #: The stages, sexes and unions that move; None for every stage that has the axis.
+    stages: tuple[str, ...] | None
+    rate: Expression = ONE
+
+    def __str__(self) -> str:
+        return f"move of {self.route.axis!r}" + (
+            f" in {listing(self.stages)}" if self.stages else ""
+        )
+
+
+@attrs.frozen(kw_only=True)
+class Column:
+    """The numbers in one column of a large imported matrix, kept together."""
+
+    source: str
+    targets: tuple[str, ...]
+    rates: tuple[float, ...]
+    #: The matrix: ``"A"``, ``"survival"``, ``"fertility"`` or ``"clonal"``.
+    part: str
+
+    @property
+    def is_birth(self) -> bool:
+        """Whether its entries are known to be offspring."""
+        return self.part in ("fertility", "clonal")
+
+    def edges(self) -> list["Transition | Birth"]:
+        """Make an edge of each entry."""
+        entries = zip(self.targets, map(number, self.rates), strict=True)
+        return [entry_edge(self.part, self.source, target, rate) for target, rate in entries]
+
+
+def entry_edge(part: str, source: str, target: str, rate: Expression) -> Transition | Birth:
+    """Make the edge for one entry of an imported matrix."""
+    if part in ("A", "survival"):
+        return Transition(source=source, target=target, rate=rate, imported=part)
+    return Birth(parents=(source,), offspring=((target, ONE),), rate=rate, clonal=part == "clonal")
+
+
+Edge: TypeAlias = Transition | Harvest | Mating | Birth | Move

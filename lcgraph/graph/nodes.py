@@ -27,12 +27,6 @@ class Stage:
     mortality: Expression = ZERO
     survival: Expression | None = None
     lag: int | None = None
-    #: The declared stage that a compiler pass made this one from.
-    family: str = attrs.field(
-        default=attrs.Factory(lambda self: self.name, takes_self=True), repr=False
-    )
-
-    genotype: str | None = attrs.field(default=None, repr=False)
 
     def __str__(self) -> str:
         return f"stage {self.name!r}"
@@ -50,10 +44,6 @@ class Union:
     extra_male_mortality: Expression = ZERO
     extra_female_mortality: Expression = ZERO
     female_loss: str = "per_female"
-    #: The declared union that the genotype pass made this one from.
-    family: str = attrs.field(
-        default=attrs.Factory(lambda self: self.name, takes_self=True), repr=False
-    )
 
     @property
     def size(self) -> int:

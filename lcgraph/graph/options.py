@@ -2,14 +2,31 @@
 
 import numbers
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import Any, TypeVar
 
+import attrs
 import numpy as np
 import pandas as pd
 
 from lcgraph.errors import InputError, listing
 
 MAX_STATES = 200_000
+
+T = TypeVar("T")
+
+
+def opens_old_pickles(cls: type[T]) -> type[T]:
+    """Let an attrs class be unpickled without the fields that were added after it was stored."""
+    restore = cls.__setstate__  # type: ignore[attr-defined]
+    fields = attrs.fields(cls)  # type: ignore[arg-type]
+    defaults = [(f.name, f.default) for f in fields if f.default is not attrs.NOTHING]
+
+    def set_state(self: T, state: dict[str, Any]) -> None:
+        added = {name: d.factory() if hasattr(d, "factory") else d for name, d in defaults}
+        restore(self, added | state)
+
+    cls.__setstate__ = set_state  # type: ignore[attr-defined]
+    return cls
 
 
 def season_order(seasons: Iterable[str]) -> tuple[str, ...]:
