@@ -3,12 +3,13 @@
 from collections.abc import Iterable, Mapping
 from typing import Any, TypeAlias
 
-from lcgraph.errors import InputError, listing, one_of, unknown
+from lcgraph.errors import InputError, listing, located, one_of, unknown
 from lcgraph.expressions.parsing import NAME, Rate, expression
 from lcgraph.expressions.tree import ONE, Expression
+from lcgraph.graph.axes import Axis, Route
 from lcgraph.graph.bounds import check_constants
 from lcgraph.graph.conditions import bounds_of
-from lcgraph.graph.edges import ByStage, Edge
+from lcgraph.graph.edges import ByStage, Column, Edge
 from lcgraph.graph.graph import R, name_of, names_in
 from lcgraph.graph.locus import Locus, split_name
 from lcgraph.graph.nodes import SEXES, Stage, Union
@@ -31,6 +32,28 @@ class Declarations:
         self._locus: Locus | None = None
         #: What alleles add to each genotype's value of a parameter.
         self._effects: dict[str, Expression] = {}
+        self._axes: dict[str, Axis] = {}
+        self._by_axis: dict[str, tuple[str, ...]] = {}
+        self._columns: list[Column] = []
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        Declarations.__init__(self, state["_time"])  # for what an older pickle lacks
+        vars(self).update(state)
+
+    def _the_axis(self, name: str) -> Axis:
+        if not isinstance(name, str) or name not in self._axes:
+            mend = "Declare it first, with ages(), patches() or axis()."
+            raise unknown("axis", name, self._axes, mend)
+        return self._axes[name]
+
+    def _routes(self, at: Mapping[str, Any] | None) -> tuple[Route, ...]:
+        """Read where newcomers to a stage begin on each axis."""
+        routes = []
+        for axis, given in items_of("at", at):
+            with located(f"at {axis!r}"):
+                routes.append(Route.of(self._the_axis(axis), given, False))
+                check_constants(routes[-1].bounds(self._axes[axis], False))
+        return tuple(routes)
 
     def _add(self, record: R) -> R:
         check_constants(bounds_of(record, self._time))
@@ -57,7 +80,7 @@ class Declarations:
 
     def _varying(self, name: str) -> str:
         """Check the name of a parameter that differs between genotypes."""
-        if name not in self._parameters and name not in self._definitions:
+        if not any(name in names for names in (self._parameters, self._definitions, self._by_axis)):
             self._check_symbol(name)
         if split_name(name)[1]:
             raise InputError("name the parameter without a genotype.")
@@ -71,7 +94,9 @@ class Declarations:
             ("a stage", self._stages),
             ("a union", self._unions),
             ("a parameter", self._parameters),
+            ("a parameter by axis", self._by_axis),
             ("a definition", self._definitions),
+            ("an axis", self._axes),
         ):
             if name in names:
                 raise InputError(f"{name!r} is already the name of {kind}; choose another.")
@@ -115,3 +140,10 @@ class Declarations:
             return ((self._stage(stages), ONE),)
         items = items_of("the stages with their shares", stages)
         return tuple((self._stage(stage), expression(rate)) for stage, rate in items)
+
+
+def shown(nodes: object) -> str:
+    """Name some nodes in a message, before they have been checked."""
+    many = nodes if isinstance(nodes, list | tuple) else [nodes]
+    many = [node for part in many for node in (part if isinstance(part, list | tuple) else [part])]
+    return listing(getattr(node, "name", node) for node in many)

@@ -3,25 +3,25 @@
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, TypeAlias
 
-import attrs
 import networkx as nx
 
 from lcgraph.errors import InputError, LimitError, listing, located, one_of, unknown
 from lcgraph.expressions.parsing import Rate, expression
-from lcgraph.expressions.tree import ONE, Expression, finite, node
-from lcgraph.graph.declarations import Declarations, Weighted
-from lcgraph.graph.edges import Birth, Harvest, Mating, Transition
+from lcgraph.expressions.tree import ONE, Expression, finite
+from lcgraph.graph.axis_builder import AxisBuilder
+from lcgraph.graph.declarations import Weighted, shown
+from lcgraph.graph.edges import Birth, ByStage, Harvest, Mating, Transition
 from lcgraph.graph.graph import Graph, Selection, name_of, names_in
-from lcgraph.graph.locus import Locus, own_name
+from lcgraph.graph.locus_builder import LocusBuilder
 from lcgraph.graph.mating_functions import MatingFunction, as_mating_function
-from lcgraph.graph.nodes import SEXES, Genotype, Sex, Stage, Union
+from lcgraph.graph.nodes import SEXES, Sex, Stage, Union
 from lcgraph.graph.options import MAX_STATES, flag, items_of, merged, season_order, whole_number
 from lcgraph.graph.preferences import Preference, Random
 
 Stages: TypeAlias = str | Stage | Iterable[str | Stage]
 
 
-class LifeCycle(Declarations):
+class LifeCycle(AxisBuilder, LocusBuilder):
     """A life-cycle graph under construction; `lcgraph.compile` turns it into a `Model`.
 
     A node is declared before the edges that join it. Parameters may come at any point. A call
@@ -204,23 +204,32 @@ class LifeCycle(Declarations):
             )
             return self._add(union)
 
-    def transition(self, source: str | Stage, target: str | Stage, rate: Rate) -> Transition:
+    def transition(
+        self,
+        source: str | Stage,
+        target: str | Stage,
+        rate: Rate,
+        *,
+        at: Mapping[str, Any] | None = None,
+    ) -> Transition:
         """Add a move between stages, such as maturation, ageing or a change of sex.
 
         Members of unions make the move too. One who moves to a stage that never mates, or
-        changes sex, leaves the union.
+        changes sex, leaves the union. Individuals keep their levels; `at` gives those on the axes
+        that the source lacks, as in `birth`.
         """
-        with located(f"transition {_shown(source)} -> {_shown(target)}"):
+        with located(f"transition {shown(source)} -> {shown(target)}"):
             source, target = self._stage(source), self._stage(target)
             if source == target and self._time == "continuous":
                 raise InputError("in continuous time individuals stay by default; leave it out.")
             if source == target and self._stages[source].survival is not None:
                 raise InputError("survivors that do not move stay by default; leave it out.")
-            return self._add(Transition(source=source, target=target, rate=expression(rate)))
+            rate, routes = expression(rate), self._routes(at)
+            return self._add(Transition(source=source, target=target, rate=rate, at=routes))
 
     def harvest(self, targets: Selection, rate: Rate) -> Harvest:
         """Add a harvest of a stage, a sex or a list of them. It reaches into unions."""
-        with located(f"harvest of {_shown(targets)}"):
+        with located(f"harvest of {shown(targets)}"):
             names = tuple(
                 name if name in SEXES else self._stage(name, others=SEXES)
                 for name in names_in(targets)
@@ -251,7 +260,7 @@ class LifeCycle(Declarations):
         female_preference, male_preference
             How females choose among the male stages, and the reverse; by default `Random`.
         """
-        with located(f"mating of {_shown(males)} with {_shown(females)}"):
+        with located(f"mating of {shown(males)} with {shown(females)}"):
             males, females = self._several(males, "male"), self._several(females, "female")
             mating = Mating(
                 males=males,
@@ -265,15 +274,16 @@ class LifeCycle(Declarations):
 
     def birth(
         self,
-        parents: Union | Stages,
+        parents: Union | Stages | tuple[Stages, Stages],
         offspring: Weighted,
-        rate: Rate,
+        rate: Rate | Mapping[Any, Rate],
         *,
         fathers: Weighted | None = None,
         function: MatingFunction | str | Expression | None = None,
         harem: Rate | None = None,
         competition: Mapping[Any, Rate] | None = None,
         clonal: bool = False,
+        at: Mapping[str, Any] | None = None,
     ) -> Birth:
         """Add births from a union, from one stage, or from a (male, female) pair of stages.
 
@@ -282,6 +292,8 @@ class LifeCycle(Declarations):
         parents
             A union gives `rate` per wife, and a stage `rate` per unmated individual. A pair
             gives rate × harem × function(males, females / harem), credited half to each parent.
+            Either side of a pair may be a list of stages, which are pooled; `rate` may then be a
+            mapping by the mother's stage.
         offspring
             A stage, or a mapping of stages to shares that sum to 1.
         fathers
@@ -297,20 +309,30 @@ class LifeCycle(Declarations):
             alone (Caswell and Weeks 1986, eq. 21).
         clonal
             With one stage: whether the offspring are copies of the parent.
+        at
+            Where newborns begin on some axes: ``{axis: level}``, or what `move` takes. Otherwise
+            they have age 0 and their mother's levels.
         """
-        with located(f"birth from {_shown(parents)}"):
-            names = names_in(parents)
-            if len(names) > 2:
-                raise InputError("parents must be a union, a stage or a (male, female) pair.")
-            if len(names) == 2:
-                names = self._stage(names[0], "male"), self._stage(names[1], "female")
+        with located(f"birth from {shown(parents)}"):
+            if isinstance(parents, Iterable) and not isinstance(parents, str):
+                parents = list(parents)  # type: ignore[arg-type]
+            is_pair = isinstance(parents, list) and len(parents) == 2
+            males: tuple[str, ...] = ()
+            if is_pair:
+                males, females = map(self._several, parents, SEXES)  # type: ignore[arg-type]
+                names = males + females
+            elif len(names := names_in(parents)) > 1:
+                raise InputError(
+                    "parents must be a union, a stage or a (male, female) pair; to pool stages, "
+                    "give a pair of lists."
+                )
             elif names[0] not in self._stages and names[0] not in self._unions:
                 raise unknown("stage or union", names[0], [*self._stages, *self._unions])
             elif any(option is not None for option in (function, harem, competition)):
                 raise InputError("function, harem and competition need a (male, female) pair.")
-            if fathers is not None and (len(names) == 2 or names[0] in self._unions):
+            if fathers is not None and (is_pair or names[0] in self._unions):
                 raise InputError("these parents include the father; leave out fathers=.")
-            if clonal and (fathers is not None or names[-1] in self._unions or len(names) == 2):
+            if clonal and (fathers is not None or names[-1] in self._unions or is_pair):
                 raise InputError("clonal offspring have one parent; name one stage and no fathers.")
             rivals = self._weighted(dict(items_of("competition", competition)))
             for rival, _ in rivals:
@@ -320,118 +342,27 @@ class LifeCycle(Declarations):
             for father, _ in sires:
                 if self._stages[father].sex is not None:  # a hermaphrodite has none
                     self._stage(father, "male")
+            by_mother: ByStage = ()
+            if isinstance(rate, Mapping):
+                by_mother, rate = self._weighted(rate), 1
+                if not is_pair or {stage for stage, _ in by_mother} != set(females):
+                    raise InputError(
+                        "a mapping of rates needs a pair, and each of its female stages."
+                    )
             birth = Birth(
                 parents=names,
                 offspring=self._weighted(offspring),
                 rate=expression(rate),
                 fathers=sires,
-                function=as_mating_function(function) if len(names) == 2 else None,
+                function=as_mating_function(function) if is_pair else None,
                 harem=ONE if harem is None else expression(harem),
                 competition=rivals,
                 clonal=flag("clonal", clonal),
+                at=self._routes(at),
+                males=len(males) or 1,
+                by_mother=by_mother,
             )
             return self._add(birth)
-
-    def locus(
-        self, *alleles: str, mutation: Rate | Mapping[tuple[str, str], Rate] | None = None
-    ) -> tuple[Genotype, ...]:
-        """Give the species one autosomal locus, and return its genotypes.
-
-        States become ``m2[Aa]``, and unions ``u[AA,Aa]``, male first. A stage's rates and weights
-        use the individual's genotype; those of a union, a mating or a birth use the mother's.
-
-        Parameters
-        ----------
-        alleles
-            Two or more names.
-        mutation
-            The chance that a gamete changes its allele, to any other alike; or
-            ``{(from, to): chance}``.
-
-        Examples
-        --------
-        >>> import lcgraph as lg
-        >>> cycle = lg.catalog.monogamy()
-        >>> [genotype.name for genotype in cycle.locus("A", "a")]
-        ['AA', 'Aa', 'aa']
-        >>> _ = cycle.genotype("aa", k=25)
-        >>> lg.compile(cycle).parameters["k[aa]"]
-        25.0
-        """
-        with located("locus"):
-            if self._locus is not None:
-                raise InputError("a life cycle has one locus, and it is declared already.")
-            locus = Locus.of(alleles, mutation)
-            if taken := [
-                name for name in (*self._stages, *self._unions) if name in locus.spellings
-            ]:
-                raise InputError(f"the genotype {listing(taken)} has the name of another node.")
-            self._add(locus)
-            return tuple(locus.genotypes.values())
-
-    def genotype(
-        self, name: str | Genotype, values: Mapping[str, Rate] | None = None, /, **more: Rate
-    ) -> Genotype:
-        """Give a genotype its own values of some parameters; the others keep the general value.
-
-        A number becomes the parameter ``f[Aa]``. A formula such as ``"f + df"`` becomes a
-        definition, in which names stand for their general values.
-        """
-        with located(f"genotype {_shown(name)}"):
-            genotype = self._the_locus().genotype(name)
-            checked: dict[str, Expression | float] = {}
-            for parameter, value in merged(values, more).items():
-                with located(f"parameter {parameter!r}"):
-                    own = own_name(self._varying(parameter), genotype.name)
-                    if own in self._effects:
-                        raise InputError("allele_effect() has set it already; use one of the two.")
-                    is_formula = isinstance(value, str | Expression)
-                    checked[own] = expression(value) if is_formula else finite(value, "its value")
-        for own, value in checked.items():
-            if isinstance(value, Expression):
-                self._parameters.pop(own, None)
-                self._definitions[own] = value
-            else:
-                self._definitions.pop(own, None)
-                self._parameters[own] = value
-        return genotype
-
-    def allele_effect(
-        self,
-        allele: str,
-        effects: Mapping[str, Rate] | None = None,
-        /,
-        *,
-        dominance: Rate = 0.5,
-        **more: Rate,
-    ) -> None:
-        """Let an allele add to some parameters, as in ``allele_effect("a", f=-0.2)``.
-
-        Its homozygote gets the whole effect, and a heterozygote the fraction `dominance` of it:
-        0 is recessive, 0.5 additive and 1 dominant. The effects of different alleles add up.
-        """
-        with located(f"effect of allele {allele!r}"):
-            locus, added = self._the_locus(), dict(self._effects)
-            allele, dominance = locus.allele(allele), expression(dominance)
-            for parameter, effect in merged(effects, more).items():
-                general = node("name", value=self._varying(parameter))
-                for own, change in locus.effects(allele, parameter, expression(effect), dominance):
-                    if own in self._parameters or own in self._definitions:
-                        raise InputError(f"genotype() has set {own!r} already; use one of the two.")
-                    added[own] = added.get(own, general) + change
-        self._effects = added
-
-    def mate_choice(self, weights: Mapping[str | Genotype, Rate]) -> None:
-        """Let females weigh males by genotype; a genotype that is left out weighs 1.
-
-        The weights use the female's own genotype, so preferences can be inherited. They decide
-        which males mate or sire, not how many do. In a market they act within each male stage.
-        """
-        with located("mate choice"):
-            locus = self._the_locus()
-            items = items_of("the weights", weights)
-            choice = {locus.genotype(male).name: expression(weight) for male, weight in items}
-            self._add(attrs.evolve(locus, choice=tuple((dict(locus.choice) | choice).items())))
 
     def to_networkx(self) -> nx.MultiDiGraph:
         """Copy the declared graph into networkx.
@@ -448,9 +379,10 @@ class LifeCycle(Declarations):
         return other
 
     def __repr__(self) -> str:
+        edges = len(self._edges) + sum(len(column.targets) for column in self._columns)
         return (
             f"<LifeCycle {self._name!r}, {self._time} time: {len(self._stages)} stages, "
-            f"{len(self._unions)} unions, {len(self._edges)} edges>"
+            f"{len(self._unions)} unions, {edges} edges>"
         )
 
 
@@ -469,12 +401,10 @@ def freeze(cycle: LifeCycle) -> Graph:
         unions=dict(cycle._unions),
         edges=tuple(cycle._edges),
         locus=cycle._locus,
+        axes=dict(cycle._axes),
+        by_axis=dict(cycle._by_axis),
+        columns=tuple(cycle._columns),
     )
-
-
-def _shown(nodes: object) -> str:
-    many = nodes if isinstance(nodes, list | tuple) else [nodes]
-    return listing(getattr(node, "name", node) for node in many)
 
 
 def _chain_length(option: str, value: object) -> int:

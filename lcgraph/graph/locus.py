@@ -27,7 +27,7 @@ def own_name(name: str, *genotypes: str | None) -> str:
 
 def split_name(name: str) -> tuple[str, str | None]:
     """Take ``f[Aa]`` apart; the second part is None if there are no brackets."""
-    match = re.fullmatch(r"(.+)\[(\w+)\]", name, re.DOTALL)
+    match = re.fullmatch(r"(.+)\[([^][]+)\]", name, re.DOTALL)
     return (match[1], match[2]) if match else (name, None)
 
 

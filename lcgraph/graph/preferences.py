@@ -88,4 +88,4 @@ class Biased(Preference):
 
     def bounds(self) -> Iterator[Bound]:
         for stage, weight in self.weights:
-            yield Bound(weight, f"the weight of {stage!r}")
+            yield Bound(weight, f"the weight of {stage!r}", stage=stage)
