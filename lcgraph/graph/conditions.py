@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from lcgraph.expressions.tree import Expression, add
 from lcgraph.graph.bounds import Bound
-from lcgraph.graph.edges import Birth, Harvest, Mating, Transition
+from lcgraph.graph.edges import Birth, Harvest, Mating, Move, Transition
 from lcgraph.graph.graph import Graph, Record
 from lcgraph.graph.locus import Locus
 from lcgraph.graph.mating_functions import Formula, MatingFunction
@@ -40,6 +40,10 @@ def bounds_of(record: Record, time: str) -> Iterator[Bound]:
             yield from record.function.bounds()
             yield from record.female_preference.bounds()
             yield from record.male_preference.bounds()
+        case Move():
+            yield Bound(record.rate, "the rate")
+            if not record.route.table:
+                yield Bound(record.rate, "the rate", 0, most, mend)
         case Locus():
             yield from record.bounds()
         case Birth():
@@ -50,18 +54,24 @@ def bounds_of(record: Record, time: str) -> Iterator[Bound]:
             for stage, share in record.offspring:
                 yield Bound(share, f"the share of {stage!r}", upper=1)
             for stage, weight in (*record.fathers, *record.competition):
-                yield Bound(weight, f"the weight of {stage!r}")
+                yield Bound(weight, f"the weight of {stage!r}", stage=stage)
+            for stage, factor in record.by_mother:
+                yield Bound(factor, f"the rate of {stage!r}", stage=stage)
             yield Bound(record.harem, "the mean harem size", lower=1e-12)
             if record.function:
                 yield from record.function.bounds()
 
 
-def all_bounds(graph: Graph) -> Iterator[Bound]:
-    """Yield the conditions of a whole life cycle, each with its place and its process."""
+def all_bounds(graph: Graph) -> Iterator[tuple[Record, Bound]]:
+    """Yield the conditions of a whole life cycle, each with its record, place and process."""
     for record in graph.records():
         process = "U" if isinstance(record, Mating) else "B" if isinstance(record, Birth) else "T"
         for bound in bounds_of(record, graph.time):
-            yield bound.at(record, process)
+            yield record, bound.at(record, process)
+        is_rate = isinstance(record, Move) and graph.time == "continuous"
+        for route in [record.route] if isinstance(record, Move) else getattr(record, "at", ()):
+            for bound in route.bounds(graph.axes[route.axis], is_rate):
+                yield record, bound.at(record, process)
     if graph.time == "discrete":
         mated = {stage for pair in graph.union_of for stage in pair}
         for name, moves in graph.transitions_from.items():
@@ -70,7 +80,7 @@ def all_bounds(graph: Graph) -> Iterator[Bound]:
                 mend = "They are probabilities; offspring need birth()."
                 total = add(*(move.rate for move in moves))
                 bound = Bound(total, "the sum of its transitions", upper=1, mend=mend)
-                yield bound.at(graph.stages[name], "T")
+                yield graph.stages[name], bound.at(graph.stages[name], "T")
 
 
 def function_bounds(

@@ -10,9 +10,11 @@ import networkx as nx
 
 from lcgraph.errors import InputError, unknown
 from lcgraph.expressions.tree import Expression
-from lcgraph.graph.edges import Birth, Edge, Harvest, Mating, Transition
-from lcgraph.graph.locus import Locus, split_name
+from lcgraph.graph.axes import Axis
+from lcgraph.graph.edges import Birth, Column, Edge, Harvest, Mating, Move, Transition
+from lcgraph.graph.locus import Locus, own_name, split_name
 from lcgraph.graph.nodes import SEXES, Genotype, Sex, Stage, Union
+from lcgraph.graph.options import opens_old_pickles
 
 Record: TypeAlias = Stage | Union | Edge | Locus
 Selection: TypeAlias = str | Stage | Sex | Genotype | Iterable[str | Stage | Sex | Genotype]
@@ -21,6 +23,7 @@ T = TypeVar("T")
 R = TypeVar("R", bound=Record)
 
 
+@opens_old_pickles
 @attrs.frozen(kw_only=True)
 class Graph:
     """Every declaration of a life cycle, in the order made. Nobody changes the mappings."""
@@ -36,6 +39,26 @@ class Graph:
     unions: dict[str, Union]
     edges: tuple[Edge, ...]
     locus: Locus | None = None
+    axes: dict[str, Axis] = attrs.Factory(dict)
+    #: For each parameter that has a value for every level, the axes of those levels.
+    by_axis: dict[str, tuple[str, ...]] = attrs.Factory(dict)
+    #: The entries of large imported matrices, which `unpacked` turns into edges.
+    columns: tuple[Column, ...] = ()
+
+    def unpacked(self) -> "Graph":
+        """Return the graph with an edge for each entry of its `columns`."""
+        entries = [edge for column in self.columns for edge in column.edges()]
+        return attrs.evolve(self, edges=(*entries, *self.edges), columns=()) if entries else self
+
+    def has_axis(self, stage: str, axis: str) -> bool:
+        """Tell whether an axis divides a stage."""
+        limit = self.axes[axis].stages
+        return limit is None or stage in limit or self.stages[stage].sex in limit
+
+    def names_by_level(self, parameter: str) -> list[str]:
+        """List the parameters, such as ``K[north]``, that a parameter by axis stands for."""
+        labels = itertools.product(*(self.axes[axis].labels for axis in self.by_axis[parameter]))
+        return [own_name(parameter, *levels) for levels in labels]
 
     def records(self) -> list[Record]:
         """List the stages, unions, edges and locus."""
@@ -49,7 +72,8 @@ class Graph:
     @property
     def marks_births(self) -> bool:
         """Whether births are told from survival, as they are not in a bare projection matrix."""
-        return all(move.imported != "A" for move in self.edges_of(Transition))
+        parts = [move.imported for move in self.edges_of(Transition)]
+        return "A" not in (*parts, *(column.part for column in self.columns))
 
     def select(self, selection: Selection | None) -> list[str]:
         """List the stages that some stages and sexes stand for, each once; None is all."""
@@ -59,8 +83,6 @@ class Graph:
         for name in names_in(selection):
             if name in SEXES:
                 chosen += [stage.name for stage in self.stages.values() if stage.sex == name]
-            elif name in self.families:
-                chosen += self.families[name]
             elif name in self.stages:
                 chosen.append(name)
             elif union := self.unions.get(name):
@@ -72,42 +94,29 @@ class Graph:
                 raise unknown("stage or sex", name, [*self.stages, *SEXES])
         return list(dict.fromkeys(chosen))
 
-    def select_kinds(self, selection: Selection | None) -> set[tuple[str, str | None]]:
-        """Like `select`, with genotypes: ``"m2"``, ``"Aa"`` and ``"male[Aa]"`` all name some."""
-        if self.locus is None:
-            return {(stage, None) for stage in self.select(selection)}
-        spellings = self.locus.spellings
-        kinds: set[tuple[str, str | None]] = set()
-        for name in self.stages if selection is None else names_in(selection):
-            stages, genotype = (None, name) if name in spellings else split_name(name)
-            if name in self.stages or genotype not in spellings:
-                kinds.update(itertools.product(self.select(name), self.locus.genotypes))
-            else:
-                kinds.update((stage, spellings[genotype]) for stage in self.select(stages))
-        return kinds
-
     @cached_property
     def own_values(self) -> dict[str, dict[str, str]]:
         """The names, such as ``f[Aa]``, of each parameter's values for single genotypes."""
         found: dict[str, dict[str, str]] = {}
         for own in *self.parameters, *self.definitions:
             name, genotype = split_name(own)
-            if genotype:
+            if (
+                genotype
+                and self.locus
+                and genotype in self.locus.genotypes
+                and not self._is_level(own)
+            ):
                 found.setdefault(name, {})[genotype] = own
         return found
+
+    def _is_level(self, own: str) -> bool:
+        name, level = split_name(own)
+        return name in self.by_axis and level in self.axes[self.by_axis[name][0]].labels
 
     def is_all_own(self, name: str) -> bool:
         """Tell whether every genotype has its own value of a parameter."""
         own = self.own_values.get(name, ())
         return self.locus is not None and len(own) == len(self.locus.genotypes)
-
-    @cached_property
-    def families(self) -> dict[str, list[str]]:
-        """The stages that each declared stage has become."""
-        found: dict[str, list[str]] = {}
-        for stage in self.stages.values():
-            found.setdefault(stage.family, []).append(stage.name)
-        return found
 
     @cached_property
     def union_of(self) -> dict[tuple[str, str], Union]:
@@ -136,25 +145,34 @@ class Graph:
         in_markets = (mating.pairs() for mating in self.edges_of(Mating))
         return {stage for pairs in (self.union_of, *in_markets) for pair in pairs for stage in pair}
 
-    def union_after(self, union: Union, transition: Transition) -> Union | None:
-        """Return the union of a couple once a partner has moved; None if the move parts them."""
-        source, target = self.stages[transition.source], self.stages[transition.target]
-        if target.sex != source.sex or target.name not in self._paired_stages:
-            return None
-        is_male = source.sex == "male"
-        male, female = (target.name, union.female) if is_male else (union.male, target.name)
+    def stays_paired(self, source: str, target: str) -> bool:
+        """Tell whether a partner who moves between two stages can remain in a union."""
+        return self.stages[target].sex == self.stages[source].sex and target in self._paired_stages
+
+    def union_after(self, union: Union, male: str, female: str) -> Union:
+        """Return the union of a couple whose partners have moved to some stages."""
         after = self.union_of.get((male, female))
+        ends = (union.male, male), (union.female, female)
+        moves = [f"transition {old!r} -> {new!r}" for old, new in ends if old != new]
+        cause = f"{union}: {' with '.join(moves)} turns it into"
         if after is None:
             raise InputError(
-                f"{union}: {transition} turns it into a union of {male!r} and {female!r}, which "
-                f"is not declared. Add union(..., male={male!r}, female={female!r})."
+                f"{cause} a union of {male!r} and {female!r}, which is not declared. Add "
+                f"union(..., male={male!r}, female={female!r})."
             )
         if after.size < union.size:
             raise InputError(
-                f"{union}: {transition} turns it into {after}, which holds fewer wives. "
-                f"Give {after.name!r} harem={union.size} or more."
+                f"{cause} {after}, which holds fewer wives. Give {after.name!r} "
+                f"harem={union.size} or more."
             )
         return after
+
+    def movers(self, move: Move) -> list[str]:
+        """List the stages, and then the unions, that a move applies to."""
+        named = move.stages or tuple(self.stages)
+        stages = [name for name in named if name not in self.unions]
+        having = [s for s in stages and self.select(stages) if self.has_axis(s, move.route.axis)]
+        return having + [name for name in named if name in self.unions]
 
     def to_networkx(self) -> nx.MultiDiGraph:
         """Make the graph of `LifeCycle.to_networkx`."""
@@ -165,18 +183,20 @@ class Graph:
             result.add_node(union.name, kind="union", sex=None, node=union)
         for name, genotype in self.locus.genotypes.items() if self.locus else ():
             result.add_node(name, kind="genotype", sex=None, node=genotype)
-        for edge in self.edges:
+        for edge in self.unpacked().edges:
             for source, target in self.arrows(edge):
                 result.add_edge(source, target, kind=type(edge).__name__.lower(), edge=edge)
         return result
 
     def arrows(self, edge: Edge) -> list[tuple[str, str]]:
-        """List the (source, target) nodes that an edge joins. A harvest is a loop."""
+        """List the (source, target) nodes that an edge joins. A harvest or a move is a loop."""
         match edge:
             case Transition():
                 return [(edge.source, edge.target)]
             case Harvest():
                 return [(stage, stage) for stage in self.select(edge.targets)]
+            case Move():
+                return [(name, name) for name in self.movers(edge)]
             case Birth():
                 return [(parent, child) for parent in edge.parents for child, _ in edge.offspring]
             case Mating():
