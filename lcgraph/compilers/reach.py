@@ -1,0 +1,75 @@
+"""Find the kinds of individual that a newborn can ever become."""
+
+import numpy as np
+from scipy import sparse
+
+from lcgraph.compilers.binding import Who
+from lcgraph.compilers.chances import Chances
+from lcgraph.compilers.context import Context
+from lcgraph.compilers.fates import Fates
+from lcgraph.compilers.routes import arrivals
+from lcgraph.graph.axes import PATCH
+from lcgraph.graph.edges import Birth
+from lcgraph.model.kinds import GENOTYPE
+from lcgraph.numerics.kernel import Indices, Mask
+from lcgraph.numerics.linear import reachable
+
+
+def live_kinds(context: Context) -> Mask:
+    """Mark the kinds that get states. A stage that no newborn gets to keeps all its levels."""
+    kinds, fates = context.kinds, Fates(context)
+    everyone = np.ones(len(kinds), dtype=bool)
+    moves = [(table.origin, table.target) for table in (*fates.single, fates.mated)]
+    for name, union in context.graph.unions.items():
+        wives = kinds.of(union.female)
+        for table, _ in fates.going(
+            name, PATCH, Who(wives, np.resize(kinds.of(union.male), len(wives)))
+        ):
+            ways = np.unique(
+                np.column_stack([context.patch[wives[table.origin]], table.target]), axis=0
+            )
+            for partners in wives, kinds.of(union.male):
+                for source, target in ways.tolist():
+                    here = partners[context.patch[partners] == source]
+                    moves.append((here, kinds.moved(here, PATCH, target)))
+    lives, births = _arrows(context, moves), _arrows(context, _births(context))
+    live = everyone
+    while True:
+        sources = _of_any_genotype(context, births @ live > 0)
+        found = reachable(lives, sources) if sources.any() else sources
+        unborn = np.bincount(kinds.stage, found, len(kinds.stages))[kinds.stage] == 0
+        if unborn.any():
+            found = reachable(lives, sources | (unborn & live))
+        found = _of_any_genotype(context, found) & live
+        if (found == live).all():
+            return live
+        live = found
+
+
+def _births(context: Context) -> list[tuple[Indices, Indices]]:
+    graph, result = context.graph, []
+    for birth in graph.edges_of(Birth):
+        union = graph.unions.get(birth.parents[0])
+        fathers = [union.male] if union else [*birth.pools[0], *dict(birth.fathers)]
+        for stage in [union.female] if union else birth.pools[1] or birth.parents:
+            mothers = context.kinds.of(stage)
+            # Any father serves to tell where offspring can be, though not whether there are any.
+            who = Who(mothers, np.resize(context.kinds.of(fathers[-1]), len(mothers)))
+            for child, share in birth.offspring:
+                table, rate = arrivals(context, birth, child, who), birth.rate * share
+                if not context.bind.reads(rate).has_father:
+                    table = table.weighted(context.rate(birth, rate, mothers))
+                table = Chances.possible(table)
+                result.append((mothers[table.origin], table.target))
+    return result
+
+
+def _arrows(context: Context, pairs: list[tuple[Indices, Indices]]) -> sparse.csr_array:
+    none = np.zeros(0, dtype=np.intp)
+    sources, targets = (np.concatenate([none, *(pair[k] for pair in pairs)]) for k in (0, 1))
+    return sparse.csr_array((np.ones(len(sources)), (targets, sources)), (len(context.kinds),) * 2)
+
+
+def _of_any_genotype(context: Context, marks: Mask) -> Mask:
+    count = int(context.kinds.level[GENOTYPE].max()) + 1 or 1
+    return np.repeat(marks.reshape(-1, count).any(axis=1), count)
