@@ -68,7 +68,8 @@ def test_preferences_follow_eq_5_12(function, formula):
     formed = model.matrices(n).U @ n
     g, h = c * m / (c @ m), b * f / (b @ f)
     for i, j in np.ndindex(2, 2):
-        expected = formula(m[i] * h[j], f[j] * g[i] / 2)
+        # For a homogeneous function this is formula(m[i] * h[j], f[j] * g[i] / 2).
+        expected = g[i] * h[j] * formula(c @ m / c[i], b @ f / b[j] / 2)
         assert formed[f"u{i + 1}{j + 1}[2]"] == pytest.approx(expected, rel=1e-13)
 
 

@@ -6,125 +6,175 @@ Shyu, E. and Caswell, H. (2018). Population Ecology 60, 21-36, eqs. 13-14, 20 an
 """
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 
-from lcgraph.compilers.harems import StateSpace
-from lcgraph.compilers.heredity import Heredity, Type, count
+import numpy as np
+
+from lcgraph.compilers.binding import Who
+from lcgraph.compilers.chances import Chances, power
+from lcgraph.compilers.choice import advantage, mean_weight
+from lcgraph.compilers.context import Context
+from lcgraph.compilers.households import Formation, StateSpace
 from lcgraph.expressions.tree import Expression, add, apply, multiply
+from lcgraph.expressions.vectors import group_sum, take
 from lcgraph.graph.bounds import Bound
 from lcgraph.graph.conditions import function_bounds
 from lcgraph.graph.edges import Mating
-from lcgraph.graph.locus import own_name
-from lcgraph.model.events import Event
+from lcgraph.graph.graph import with_rates
+from lcgraph.graph.mating_functions import MatingFunction
+from lcgraph.model.families import Family, Party, Products
+from lcgraph.model.kinds import GENOTYPE
+from lcgraph.numerics.kernel import Indices
 
 
-def mating_events(space: StateSpace, bounds: list[Bound]) -> Iterator[Event]:
-    """Yield the male's and the female's half of each union formed, and add their `bounds`."""
+def mating_families(space: StateSpace) -> Iterator[Family]:
+    """Yield the unions formed."""
+    context = space.context
     chances: dict[str, list[tuple[Mating, Expression]]] = {}
-    for mating in space.graph.edges_of(Mating):
+    for mating in context.graph.edges_of(Mating):
+        pools: dict[object, Expression] = {}
         for male, female in mating.pairs():
-            market = _Market(space.heredity, mating, male, female)
-            for stage, rate, chance in market.seekers():
-                bounds += function_bounds(mating, mating.function, rate, "U")
-                chances.setdefault(stage, []).append((mating, chance))
-            yield from market.events(space)
-    if space.graph.time == "discrete":
-        mend = (
-            "There would be more matings than individuals. Use Minimum(), or lower rate=: "
-            "rate=0.5 always serves for HarmonicMean()."
-        )
-        for stage, parts in chances.items():
-            chance = add(*(rate for _, rate in parts))
-            bound = Bound(chance, f"the probability that one of {stage!r} mates", 0, 1, mend)
-            bounds.append(bound.at(" and ".join(dict.fromkeys(str(m) for m, _ in parts)), "U"))
+            couples = _Couples(context, mating, male, female, pools)
+            for stage, rate, share in couples.seekers():
+                for bound in function_bounds(mating, mating.function, rate, "U"):
+                    context.require(bound, context.live(stage))
+                chances.setdefault(stage, []).append((mating, rate * share))
+            for formation in space.formations(couples.union):
+                yield couples.family(space, formation)
+    mend = (
+        "There would be more matings than individuals. Use Minimum(), or lower rate=: "
+        "rate=0.5 always serves for HarmonicMean()."
+    )
+    for stage, parts in chances.items() if context.graph.time == "discrete" else ():
+        chance = add(*(rate for _, rate in parts))
+        bound = Bound(chance, f"the probability that one of {stage!r} mates", 0, 1, mend)
+        place = " and ".join(dict.fromkeys(str(mating) for mating, _ in parts))
+        context.require(bound.at(place, "U"), context.live(stage))
 
 
-class _Market:
-    """The matings of one male stage with one female stage.
+class _Couples:
+    """The matings of one male stage with one female stage, for each two kinds that can meet.
 
-    With harems of h there are M = rate × function(m × his choice, f × her choice / h) of them.
-    They are shared among genotypes in proportion to weight × number.
+    Let M and F be the pools of the whole market in their patch, each individual with its weight
+    w. With harems of h, the matings of i with j are their share (wᵢ mᵢ / M)(wⱼ fⱼ / F) of
+    rate × function(M / wᵢ, F / wⱼ / h). There, the genotypes of a class have its mean weight.
     """
 
-    def __init__(self, heredity: Heredity, mating: Mating, male: str, female: str) -> None:
-        self.heredity, self.mating, self.male, self.female = heredity, mating, male, female
-        self.h = heredity.graph.union_of[male, female].size
-        self.his = mating.male_preference.partners(mating.males.index(male), mating.females)
-        self.hers = mating.female_preference.partners(mating.females.index(female), mating.males)
-        types, true = heredity.genotypes, heredity.breeds_true
-        #: The wives of each genotype that a male gets, and the rates at which a female joins the
-        #: males of each genotype.
-        self.wives = {
-            g: {k: self._rate(g, k, count(female, k), g if true else None) for k in types}
-            for g in types
-        }
-        self.husbands = {
-            k: {g: self._rate(g, k, count(male, g), k if true else None) for g in types}
-            for k in types
-        }
+    def __init__(
+        self,
+        context: Context,
+        mating: Mating,
+        male: str,
+        female: str,
+        pools: dict[object, Expression],
+    ) -> None:
+        self._context, self._mating, self._stages = context, mating, (male, female)
+        self.union = context.graph.union_of[male, female]
+        self._live = context.live(male), context.live(female)
+        self._places = context.meeting(*self._live)
+        self._males, self._females = males, females = tuple(
+            k[i] for k, i in zip(self._live, self._places, strict=True)
+        )
+        his = mating.male_preference.partners(mating.males.index(male), mating.females)
+        hers = mating.female_preference.partners(mating.females.index(female), mating.males)
 
-    def _rate(self, his: Type, hers: Type, partners: Expression, expressed: Type) -> Expression:
-        """Return h M for one couple of genotypes, per individual that seeks these `partners`."""
-        heredity, male, female = self.heredity, self.male, self.female
-        expressed = expressed or heredity.expressed(his, hers)
-        function = heredity.own(self.mating.function, expressed)
-        all_males, all_females = heredity.pool(self.hers), heredity.pool(self.his)
-        his_weight, her_weight = self.hers[male], self.his[female]
-        his_own, her_own = heredity.own(his_weight, his), heredity.own(her_weight, hers)
-        his_own *= heredity.advantage(male, his_weight, his, hers)
-        his_mean = heredity.mean_weight(male, his_weight)
-        her_mean = heredity.mean_weight(female, her_weight)
-        if function.is_homogeneous:
-            # The two pools share the factor m f / (all males × all females). Taking it out leaves
-            # rates that are smooth where this stage is absent and others are present.
-            males, females = her_mean * all_males, his_mean * all_females * (1 / self.h)
-            met = her_own * his_own * partners
+        def pool(weights: dict[str, Expression]) -> Expression:
+            if (key := (*weights.items(), context.patch[females].tobytes())) not in pools:
+                pools[key] = context.pool(mating, weights, females)
+            return pools[key]
+
+        all_males, all_females, h = pool(hers), pool(his), self.union.size
+        his_own = context.rate(mating, hers[male], males)
+        his_own *= advantage(context, mating, hers[male], males, females)
+        her_own = context.rate(mating, his[female], females)
+        his_mean = mean_weight(context, mating, hers[male], males)
+        her_mean = mean_weight(context, mating, his[female], females)
+        if mating.function.is_homogeneous:
+            # Multiplying both pools by wᵢ wⱼ leaves rates that are smooth where a weight is zero.
+            self._pools = her_mean * all_males, his_mean * all_females * (1 / h)
+            self._met = her_own * his_own
         else:
-            m, f = count(male), count(female)
-            males = m * apply("ratio", her_mean * f, all_females)
-            females = f * apply("ratio", his_mean * m, all_males) * (1 / self.h)
-            met = apply("ratio", her_own * f, all_females) * apply("ratio", his_own * m, all_males)
-            met *= partners
-        return heredity.own(self.mating.rate, expressed) * function.per_capita(met, males, females)
+            self._pools = (
+                apply("ratio", all_males, his_mean),
+                apply("ratio", all_females, her_mean) * (1 / h),
+            )
+            self._met = apply("ratio", her_own, her_mean) * apply("ratio", his_own, his_mean)
+        #: h × matings, per male and per female.
+        self._rates = self._rate(females, males), self._rate(males, females)
 
-    def seekers(self) -> Iterator[tuple[str, Expression, Expression]]:
-        """Yield each stage of singles, with its h M per individual and its rate of mating."""
-        for stage, rates, share in (
-            (self.male, self.wives, 1 / self.h),
-            (self.female, self.husbands, 1),
+    def _rate(self, partners: Indices, seekers: Indices) -> Expression:
+        context, mating = self._context, self._mating
+        who = context.couple(self._males, self._females)
+        if context.breeds_true:
+            who = who._replace(genotypes=context.genotype[seekers])
+        function = bound_function(context, mating, mating.function, who)
+        matings = function.per_capita(self._met * context.count(partners), *self._pools)
+        return context.rate(mating, mating.rate, who) * matings
+
+    def seekers(self) -> Iterator[tuple[str, Expression, float]]:
+        """Yield each stage, with the h × matings of each of its kinds, and its share of those."""
+        sides = zip(self._stages, self._live, self._places, self._rates, strict=True)
+        for (stage, live, places, rates), share in zip(
+            sides, (1 / self.union.size, 1), strict=True
         ):
-            for genotype, by_partner in rates.items():
-                rate = add(*by_partner.values())
-                yield own_name(stage, genotype), rate, rate * share
+            yield stage, group_sum(rates, places, len(live)), share
 
-    def events(self, space: StateSpace) -> Iterator[Event]:
-        """Yield the events. The wives of a new harem are drawn independently."""
-        h, union = self.h, self.heredity.graph.union_of[self.male, self.female].name
+    def _of(self, side: int, males: Indices, females: Indices) -> Expression:
+        """Look up one side's rates. A type that breeds true takes any partner for its own kind."""
+        context, size = self._context, len(self._context.kinds)
+        table = Chances(self._males, self._females, self._rates[side])
+        if context.breeds_true and context.graph.locus:
+            own = context.genotype[table[side]]  # type: ignore[index]
+            his, hers = (
+                context.kinds.moved(k, GENOTYPE, own) for k in (self._males, self._females)
+            )
+            table = Chances(his, hers, table.chance).summed()
+        keys = table.origin * size + table.target
+        return take(table.chance, np.searchsorted(keys, males * size + females))
 
-        def event(stage: str, genotype: Type, rate: Expression, ways: float, made: int) -> Event:
-            source, needed = space.single[own_name(stage, genotype)], 1 if stage == self.male else h
-            return Event("mating", source, rate, ways / h, needed, ((made, 0.5),))
+    def family(self, space: StateSpace, formation: Formation) -> Family:
+        """Return the events of a formation. The genotypes of the wives are drawn independently."""
+        (males, wives, numbers), h = formation, self.union.size
+        rates = [self._of(0, males, column) for column in wives.T]
+        draws = [multiply()] * len(rates)
+        count = len(self._context.kinds.genotypes)
+        if h > 1 and count > 1 and not self._context.breeds_true:
+            first, each = self._context.kinds.moved(wives[:, 0], GENOTYPE, 0), np.arange(len(males))
+            total = add(*(self._of(0, males, first + g) for g in range(count)))
+            shares = [apply("ratio", rate, total) for rate in rates]
+            # Given one wife, the chance of the others.
+            draws = [
+                multiply(
+                    *(
+                        power(share, each, numbers[:, g] - (g == k))
+                        for g, share in enumerate(shares)
+                    )
+                )
+                for k in range(len(rates))
+            ]
+        parties = [Party(space.single[males], rates[0] * draws[0], 1, 0.5)]
+        for column, number, draw in zip(wives.T, 1.0 * numbers.T, draws, strict=True):
+            rate = self._of(1, males, column) * draw
+            parties.append(Party(space.single[column], rate, number, 0.5 * number / h))
+        listed = list(zip(*(part.tolist() for part in formation), strict=True))
+        made = [space.index[male, tuple(zip(kinds, n, strict=True))] for male, kinds, n in listed]
+        ways = np.array([_orders(n) for _, _, n in listed])
+        return Family(
+            "mating", tuple(parties), Products.one_each(np.array(made, dtype=np.intp)), ways / h
+        )
 
-        for g in self.heredity.genotypes:
-            total = add(*self.wives[g].values())
-            shares = {k: apply("ratio", rate, total) for k, rate in self.wives[g].items()}
-            for wives, made in space.formations(union, g):
-                if self.heredity.breeds_true:
-                    yield event(self.male, g, total, 1, made)
-                    yield event(self.female, g, add(*self.husbands[g].values()), 1, made)
-                    continue
-                for k, number in wives.items():
-                    ways, chance = _multinomial(shares, {**wives, k: number - 1})
-                    yield event(self.male, g, self.wives[g][k] * chance, ways, made)
-                    yield event(self.female, k, self.husbands[k][g] * chance, ways, made)
+
+def bound_function(
+    context: Context, edge: object, function: MatingFunction, who: Who
+) -> MatingFunction:
+    """Bind the settings of a mating function."""
+    return with_rates(function, lambda rate: context.rate(edge, rate, who))
 
 
-def _multinomial(
-    shares: Mapping[Type, Expression], counts: Mapping[Type, int]
-) -> tuple[float, Expression]:
-    """Return the number of ways to draw some counts, and the chance of each way."""
+def _orders(numbers: list[int]) -> float:
+    """Count the orders in which wives of some kinds can be drawn."""
     ways, drawn = 1, 0
-    for number in counts.values():
+    for number in numbers:
         drawn += number
         ways *= math.comb(drawn, number)
-    return float(ways), multiply(*(shares[k] ** number for k, number in counts.items()))
+    return float(ways)
