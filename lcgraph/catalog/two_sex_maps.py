@@ -71,8 +71,14 @@ def sigmoid_fecundity() -> LifeCycle:
     cycle = _two_adult_classes("sigmoid fecundity", 2, 2)
     cycle.parameters(Pm=0.4, Pf=0.3, k=10, eps=3)
     for male, clutch in ("n3", "2 * k / 100"), ("n4", "2 * k"):
-        for female in "n6", "n7":
-            cycle.birth((male, female), "zygote", rate=clutch, function=Sigmoid("eps"))
+        for female, rival in ("n6", "n7"), ("n7", "n6"):
+            cycle.birth(
+                (male, female),
+                "zygote",
+                rate=clutch,
+                function=Sigmoid("eps"),
+                competition={rival: 0},
+            )
     return cycle
 
 

@@ -10,110 +10,134 @@ import itertools
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from lcgraph.compilers.harems import StateSpace
-from lcgraph.compilers.heredity import Heredity, Type, count
-from lcgraph.expressions.tree import ONE, Expression, add, apply
-from lcgraph.graph.bounds import Bound
+import numpy as np
+
+from lcgraph.compilers.binding import Who
+from lcgraph.compilers.chances import Chances
+from lcgraph.compilers.choice import advantage
+from lcgraph.compilers.context import Context
+from lcgraph.compilers.households import StateSpace
+from lcgraph.compilers.inheritance import gametes, offspring, paternity
+from lcgraph.compilers.matings import bound_function
+from lcgraph.compilers.routes import arrivals
+from lcgraph.expressions.tree import ONE, ZERO, Expression, apply
+from lcgraph.expressions.vectors import take
 from lcgraph.graph.conditions import function_bounds
-from lcgraph.graph.edges import Birth, ByStage
-from lcgraph.graph.graph import Graph
-from lcgraph.graph.locus import own_name
-from lcgraph.graph.mating_functions import MatingFunction
-from lcgraph.model.events import Event
+from lcgraph.graph.edges import Birth
+from lcgraph.graph.graph import rates_in
+from lcgraph.model.families import Family, Party, Products
+from lcgraph.model.kinds import GENOTYPE
+from lcgraph.numerics.kernel import Array, Indices
 
 
-class _Brood(NamedTuple):
-    """The births that are credited to one kind of parent."""
+class _Broods(NamedTuple):
+    """Births whose parents are known."""
 
-    #: A stage or union with its genotypes.
-    parent: str
-    #: The genotype whose values the birth's rate and shares take.
-    expressed: Type
-    genotypes: dict[Type, Expression]
-    #: The births per parent, over the birth's rate.
-    factor: Expression = ONE
-
-
-def birth_events(space: StateSpace, bounds: list[Bound]) -> Iterator[Event]:
-    """Yield an event for each parent state and kind of offspring, and add their `bounds`."""
-    heredity = space.heredity
-    sources: dict[str, list[tuple[int, int, str]]] = {}
-    for household, state in space.households.items():
-        for union, wives in space.wives(household):
-            sources.setdefault(union.name, []).append((state, wives, union.female))
-    for name, stage in space.graph.stages.items():
-        kind = own_name(stage.family, stage.genotype)
-        sources.setdefault(kind, []).append((space.single[name], 1, name))
-    for birth in space.graph.edges_of(Birth):
-        for brood in _broods(heredity, birth):
-            rate = heredity.own(birth.rate, brood.expressed) * brood.factor
-            bounds += function_bounds(birth, birth.function, rate, "B")
-            for child, share in heredity.own(birth.offspring, brood.expressed):
-                for genotype, chance in brood.genotypes.items():
-                    each = rate * share * chance
-                    product = ((space.single[own_name(child, genotype)], 1),)
-                    for source, times, parent in sources[brood.parent]:
-                        yield Event("birth", source, each, times, 0, product, parent)
+    #: Whose values the birth's rate and shares take.
+    who: Who
+    #: The share of each genotype in each brood.
+    genotypes: Chances
+    #: The state of each parent that is credited, with its births over the birth's rate.
+    parents: list[tuple[Indices, Expression]]
+    times: Array | None = None
 
 
-def _broods(heredity: Heredity, birth: Birth) -> Iterator[_Brood]:
+def birth_families(space: StateSpace) -> Iterator[Family]:
+    """Yield the births of each kind of parent and offspring."""
+    context = space.context
+    for birth in context.graph.edges_of(Birth):
+        for who, genotypes, parents, times in _broods(space, birth):
+            rate = context.rate(birth, birth.rate, who)
+            rates = [rate * factor for _, factor in parents]
+            for bound in (b for r in rates for b in function_bounds(birth, birth.function, r, "B")):
+                context.require(bound, who.kinds, who.fathers)
+            for child, share in birth.offspring:
+                young, kinds = genotypes.beside(arrivals(context, birth, child, who))
+                brood, own = young.origin, context.rate(birth, share, who)
+                parties = tuple(
+                    Party(states[brood], take(each * own, brood) * young.chance)
+                    for (states, _), each in zip(parents, rates, strict=True)
+                )
+                born = space.single[context.kinds.moved(kinds, GENOTYPE, young.target)]
+                wives = 1.0 if times is None else times[brood]
+                yield Family("birth", parties, Products.one_each(born), wives, who.kinds[brood])
+
+
+def _broods(space: StateSpace, birth: Birth) -> Iterator[_Broods]:
     if birth.function:
-        return _of_pair(heredity, birth, birth.function)
-    if birth.parents[0] in heredity.graph.unions:
-        return _of_union(heredity, birth.parents[0])
-    return _of_stage(heredity, birth)
+        for male, female in itertools.product(*birth.pools):
+            yield from _of_pair(space, birth, male, female)
+    elif birth.parents[0] in space.context.graph.unions:
+        yield _of_union(space, birth.parents[0])
+    else:
+        yield _of_stage(space, birth)
 
 
-def _of_union(heredity: Heredity, union: str) -> Iterator[_Brood]:
-    for his, hers in heredity.couples():
-        genotypes = {hers: ONE} if heredity.breeds_true else heredity.offspring({his: ONE}, hers)
-        yield _Brood(own_name(union, his, hers), heredity.expressed(his, hers), genotypes)
+def _like(context: Context, parents: Indices) -> Chances:
+    """Give offspring the genotype of one parent."""
+    return Chances.certain(np.maximum(context.genotype[parents], 0))
 
 
-def sires(graph: Graph, birth: Birth) -> ByStage:
-    """Return the fathers of a birth from one stage, with their mating success.
+def _of_couples(context: Context, males: Indices, females: Indices) -> Chances:
+    if context.breeds_true:
+        return _like(context, females)
+    return offspring(context, gametes(context, males), females)
 
-    Where none are named, every such parent gives sperm in proportion to its own births.
-    """
-    return birth.fathers or tuple(
-        (other.parents[0], other.rate)
-        for other in graph.edges_of(Birth)
-        if other.parents[0] in graph.stages
-        and not (other.fathers or other.function or other.clonal)
+
+def _of_union(space: StateSpace, union: str) -> _Broods:
+    context, marriages = space.context, space.marriages
+    rows = space.marriages_under(union)
+    males, wives = marriages.male[rows], marriages.wife[rows]
+    states = marriages.household[rows] + len(space.states) - len(space.households)
+    genotypes = _of_couples(context, males, wives)
+    return _Broods(
+        context.couple(males, wives),
+        genotypes,
+        [(states, ONE)],
+        marriages.number[rows].astype(float),
     )
 
 
-def _of_stage(heredity: Heredity, birth: Birth) -> Iterator[_Brood]:
-    for hers in heredity.genotypes:
-        mother = own_name(birth.parents[0], hers)
-        if birth.clonal or heredity.breeds_true:
-            yield _Brood(mother, hers, {hers: ONE})
-            continue
-        fathers = heredity.fathers(sires(heredity.graph, birth), hers)
-        alike: dict[Type, dict[Type, Expression]] = {}
-        for his, weight in fathers.items():
-            # These fathers give only genes, unless their values are asked for by name.
-            alike.setdefault(his if heredity.expressed_by == "father" else hers, {})[his] = weight
-        for expressed, group in alike.items():
-            yield _Brood(mother, expressed, heredity.offspring(group, hers, add(*fathers.values())))
+def _of_stage(space: StateSpace, birth: Birth) -> _Broods:
+    context, mothers = space.context, space.context.live(birth.parents[0])
+    reads = [context.bind.reads(rate) for rate in rates_in(birth)]
+    has_father = birth.fathers and any(each.has_father for each in reads)
+    if birth.clonal or (context.breeds_true and not has_father):
+        return _Broods(Who(mothers), _like(context, mothers), [(space.single[mothers], ONE)])
+    # These fathers give only genes, unless their values are asked for by name.
+    is_his = context.genetics.expressed_by == "father"
+    apart = frozenset([GENOTYPE] * is_his).union(*(each.father for each in reads))
+    rows, fathers, sperm = paternity(context, birth, mothers, apart)
+    mothers = mothers[rows]
+    who = Who(mothers, fathers, context.genotype[fathers if is_his else mothers])
+    genotypes = sperm if context.breeds_true else offspring(context, sperm, mothers)
+    return _Broods(who, genotypes, [(space.single[mothers], ONE)])
 
 
-def _of_pair(heredity: Heredity, birth: Birth, function: MatingFunction) -> Iterator[_Brood]:
-    """Yield each parent's fertility: half of the births, over its number and its rivals'."""
-    (male, female), stages = birth.parents, heredity.graph.stages
-    for his, hers in itertools.product(heredity.genotypes, repeat=2):
-        advantage = heredity.advantage(male, ONE, his, hers)
-        for parent, own, partners in (
-            (male, his, count(female, hers)),
-            (female, hers, count(male, his)),
-        ):
-            expressed = own if heredity.breeds_true else heredity.expressed(his, hers)
-            pools = count(male), count(female) / heredity.own(birth.harem, expressed)
-            factor = 0.5 * heredity.own(function, expressed).per_capita(
-                advantage * partners, *pools
-            )
-            sex = stages[parent].sex
-            if rivals := {name: w for name, w in birth.competition if stages[name].sex == sex}:
-                factor *= apply("ratio", count(parent), count(parent) + heredity.pool(rivals))
-            genotypes = {own: ONE} if heredity.breeds_true else heredity.offspring({his: ONE}, hers)
-            yield _Brood(own_name(parent, own), expressed, genotypes, factor)
+def _of_pair(space: StateSpace, birth: Birth, male: str, female: str) -> Iterator[_Broods]:
+    """Credit each parent with half of the births, over its number and its rivals'."""
+    context, live = space.context, (space.context.live(male), space.context.live(female))
+    males, females = (kinds[i] for kinds, i in zip(live, context.meeting(*live), strict=True))
+    couples, chosen = context.couple(males, females), advantage(context, birth, ONE, males, females)
+    pools = [context.numbers_in(stages, females) for stages in birth.pools]
+    parents = []
+    for side, (own, partners) in enumerate([(males, females), (females, males)]):
+        who = couples._replace(genotypes=context.genotype[own]) if context.breeds_true else couples
+        assert birth.function is not None
+        factor = 0.5 * bound_function(context, birth, birth.function, who).per_capita(
+            chosen * context.count(partners),
+            pools[0],
+            pools[1] / context.rate(birth, birth.harem, who),
+        )
+        sex, stages = ("male", "female")[side], context.graph.stages
+        rivals = {
+            name: w for name, w in birth.competition if stages[name].sex == sex and w is not ZERO
+        }
+        if rivals:
+            factor *= apply("ratio", pools[side], pools[side] + context.pool(birth, rivals, own))
+        factor *= context.rate(birth, dict(birth.by_mother).get(female, ONE), who)
+        parents.append((space.single[own], factor))
+        if context.breeds_true and context.graph.locus:
+            yield _Broods(who, _like(context, own), parents[-1:])
+    if not (context.breeds_true and context.graph.locus):
+        yield _Broods(couples, _of_couples(context, males, females), parents)

@@ -1,23 +1,31 @@
 """Run the passes in order."""
 
 import itertools
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import attrs
 import numpy as np
 
 from lcgraph.compilers import continuous, discrete
-from lcgraph.compilers.births import birth_events
-from lcgraph.compilers.genotypes import expand_genotypes, genotype_bounds
-from lcgraph.compilers.harems import StateSpace
-from lcgraph.compilers.heredity import Heredity
-from lcgraph.compilers.lags import expand_lags
-from lcgraph.compilers.matings import mating_events
+from lcgraph.compilers.binding import Who
+from lcgraph.compilers.births import birth_families
+from lcgraph.compilers.context import Context, Genetics
+from lcgraph.compilers.fates import Fates
+from lcgraph.compilers.households import StateSpace
+from lcgraph.compilers.matings import mating_families
+from lcgraph.compilers.reach import live_kinds
 from lcgraph.errors import warn
-from lcgraph.expressions.tree import ZERO
+from lcgraph.expressions.vectors import known_entries
 from lcgraph.graph.bounds import Bound
+from lcgraph.graph.conditions import all_bounds
+from lcgraph.graph.edges import Birth, Harvest, Mating, Move, Transition
+from lcgraph.graph.graph import Graph, Record
 from lcgraph.graph.lifecycle import LifeCycle, freeze
+from lcgraph.graph.nodes import Stage, Union
 from lcgraph.graph.validation import check_structure, doubts, resolve
 from lcgraph.model.compiled import Core
+from lcgraph.model.families import Family, Lowered
 from lcgraph.model.model import Model
 
 
@@ -35,8 +43,8 @@ def compile(cycle: LifeCycle) -> Model:
     Warns
     -----
     LcgraphWarning
-        Of unreachable stages, unused parameters, edges declared twice, and imported survival
-        above 1.
+        Of unreachable stages, unused parameters, edges declared twice, mates that are counted
+        twice, and imported survival above 1.
 
     Examples
     --------
@@ -44,41 +52,123 @@ def compile(cycle: LifeCycle) -> Model:
     >>> lg.compile(lg.catalog.harems(2)).states
     ('m1', 'm2', 'f1', 'f2', 'u[1]', 'u[2]')
     """
-    graph = resolve(freeze(cycle))
+    graph = freeze(cycle)
+    is_divided = graph.axes or graph.locus or any(stage.lag for stage in graph.stages.values())
+    graph = resolve(graph.unpacked() if is_divided else graph)
     check_structure(graph)
-    core = lower(Heredity(graph))
+    order = graph.schedule or ("UBT" if graph.time == "discrete" and graph.unions else "A")
+    core = Core(Recipe(graph), tuple((name, None) for name in order))
     core.census.check_names()
-    if graph.locus:
-        core.plain = lower(Heredity(attrs.evolve(graph, locus=None)))
     model = Model(core, np.array(list(graph.parameters.values()), dtype=float))
     for doubt in doubts(graph):
         warn(doubt)
     return model
 
 
-def lower(heredity: Heredity) -> Core:
-    """Derive the states and events of a checked graph, with the genotypes of a `Heredity`."""
-    graph = heredity.graph
-    lagged = expand_lags(graph)
-    space = StateSpace(expand_genotypes(lagged, heredity), heredity)
-    bounds = list(genotype_bounds(lagged, heredity))
-    lowering = discrete if graph.time == "discrete" else continuous
-    events = itertools.chain(
-        mating_events(space, bounds), birth_events(space, bounds), lowering.transition_events(space)
-    )
-    happening = [event for event in events if event.rate is not ZERO]
-    order = graph.schedule or ("UBT" if graph.time == "discrete" and graph.unions else "A")
-    return Core(graph, space.states, happening, _distinct(bounds), tuple((s, None) for s in order))
+class Recipe(NamedTuple):
+    """The declarations from which a `Core` is compiled. They are all that its pickle holds."""
+
+    graph: Graph
+    genetics: Genetics = Genetics()
+
+    def lower(self) -> Lowered:
+        """Derive the states and the events."""
+        graph, context = self.graph, Context(self.graph, self.genetics)
+        if graph.axes:
+            context.is_live = live_kinds(context)
+            context.bounds, context.meshes = [], []
+        for record, bound in all_bounds(graph):
+            _require(context, record, bound)
+        space = StateSpace(context, Fates(context))
+        lowering = discrete if graph.time == "discrete" else continuous
+        families = itertools.chain(
+            mating_families(space),
+            birth_families(space),
+            lowering.transition_families(space),
+            discrete.column_families(space),
+        )
+        happening = tuple(family for family in map(_possible, families) if family.size)
+        return Lowered(
+            context.kinds,
+            tuple(space.states),
+            happening,
+            _distinct(context.bounds),
+            tuple(context.meshes),
+        )
 
 
-def variant(core: Core, heredity: Heredity) -> Core:
-    """Lower a variant of a core's graph, to run in the same seasons."""
-    return lower(heredity).with_seasons(core.seasons)
+def variant(core: Core, graph: Graph | None = None, genetics: Genetics | None = None) -> Core:
+    """Compile a core again with another graph or other genetics, to run in the same seasons."""
+    return Core(Recipe(graph or core.graph, genetics or Genetics()), core.seasons)
 
 
-def _distinct(bounds: list[Bound]) -> list[Bound]:
+def without_genotypes(core: Core) -> Core:
+    """Return the states and events of a model as they would be without its locus."""
+    if core.graph.locus is None:
+        return core
+    return core.derived("plain", lambda: variant(core, attrs.evolve(core.graph, locus=None)))
+
+
+def _possible(family: Family) -> Family:
+    """Leave out the events whose rate is zero for all parameters."""
+    happens = np.any(np.broadcast_arrays(*(known_entries(p.rate) != 0 for p in family.parties)), 0)
+    return family if happens.all() else family.rows(np.flatnonzero(np.resize(happens, family.size)))
+
+
+def _require(context: Context, record: Record, bound: Bound) -> None:
+    """Note a declared condition for everybody that it concerns."""
+    reads = context.bind.reads(bound.expression)
+    if not any(reads):
+        context.bounds.append(bound)
+        return
+    for own, mate in _concerned(context.graph, record, bound):
+        who = Who(context.live(own))
+        if reads.has_father and mate:
+            males = context.live(mate)
+            his, hers = context.meeting(males, who.kinds)
+            who = Who(who.kinds[hers], males[his])
+        expression = context.rate(record, bound.expression, who)
+        context.require(attrs.evolve(bound, expression=expression), who.kinds, who.fathers)
+
+
+def _concerned(graph: Graph, record: Record, bound: Bound) -> Iterator[tuple[str, str | None]]:
+    """Yield the stages whose values a condition takes, each with that of its mate if it has one."""
+    match record:
+        case Birth() if record.function:
+            males, females = record.pools
+            if bound.stage in (None, *dict(record.by_mother)):
+                return itertools.product([bound.stage] if bound.stage else females, males)
+        case Birth() if not bound.stage:
+            if union := graph.unions.get(record.parents[0]):
+                return iter([(union.female, union.male)])
+            mates: list[str | None] = (
+                [] if record.clonal else [stage for stage, _ in record.fathers]
+            )
+            return itertools.product(record.parents, mates or [None])
+        case Mating() if not bound.stage:
+            return (pair[::-1] for pair in record.pairs())
+        case Union():
+            return iter([(record.female, record.male)])
+        case Move():
+            return (
+                (u.female, u.male) if (u := graph.unions.get(name)) else (name, None)
+                for name in graph.movers(record)
+            )
+    if bound.stage or isinstance(record, Stage | Transition):
+        stages = [bound.stage or (record.name if isinstance(record, Stage) else record.source)]  # type: ignore[union-attr]
+    elif isinstance(record, Harvest):
+        stages = graph.select(record.targets)
+    else:  # a locus, whose rates are those of any parent
+        births = graph.edges_of(Birth)
+        parents = {name for b in births for name in (*b.parents, *dict(b.fathers))}
+        parents |= {stage for u in graph.unions.values() for stage in (u.male, u.female)}
+        stages = [stage for stage in graph.stages if stage in parents]
+    return ((stage, None) for stage in stages)
+
+
+def _distinct(bounds: list[Bound]) -> tuple[Bound, ...]:
     """Keep the first of the conditions that test the same thing."""
     found: dict[object, Bound] = {}
     for bound in bounds:
         found.setdefault((bound.expression, bound.lower, bound.upper, bound.process), bound)
-    return list(found.values())
+    return tuple(found.values())
