@@ -4,7 +4,7 @@ Build a `LifeCycle`, `compile` it into a `Model`, and hand that to an analysis s
 Only the names exported here and in `lcgraph.catalog` are public.
 """
 
-from lcgraph import catalog
+from lcgraph import catalog, stored
 from lcgraph.analysis.database.collection import Compadre, read_compadre
 from lcgraph.analysis.dynamics.attractor import Attractor
 from lcgraph.analysis.dynamics.bifurcation import Bifurcation
@@ -39,6 +39,7 @@ from lcgraph.errors import (
 )
 from lcgraph.expressions.parsing import expression
 from lcgraph.expressions.tree import Expression
+from lcgraph.graph.axes import Mesh, Normal
 from lcgraph.graph.edges import Birth, Harvest, Mating, Transition
 from lcgraph.graph.lifecycle import LifeCycle
 from lcgraph.graph.mating_functions import (
@@ -94,8 +95,10 @@ __all__ = [
     "Mating",
     "Matrices",
     "MaximumYield",
+    "Mesh",
     "Minimum",
     "Model",
+    "Normal",
     "Pairwise",
     "Polymorphism",
     "Random",
@@ -128,3 +131,5 @@ __all__ = [
     "sweep",
     "two_sex",
 ]
+
+stored.register()

@@ -7,22 +7,25 @@ import numpy as np
 from scipy import sparse
 
 from lcgraph.errors import located, unknown
-from lcgraph.expressions.tree import Expression, node, parts_of
-from lcgraph.graph.graph import Graph, Selection, rates_in
+from lcgraph.expressions.tree import POPULATION, Expression, node, parts_of
+from lcgraph.graph.axes import PATCH
+from lcgraph.graph.graph import Selection, names_in, rates_in
+from lcgraph.graph.selections import selector, stages_in
 from lcgraph.graph.validation import resolver
-from lcgraph.model.events import State
+from lcgraph.model.families import State
+from lcgraph.model.kinds import Kinds
 from lcgraph.numerics.bridge import Scope
-from lcgraph.numerics.kernel import Array, Kernel
+from lcgraph.numerics.kernel import Array, Indices, Kernel, Mask
 
 
 class Census:
-    """Maps the declared nodes of a graph to the states that were made of them."""
+    """Maps the declared nodes of a graph, and their levels, to the states made of them."""
 
-    def __init__(self, graph: Graph, states: Sequence[State]) -> None:
-        self._graph = graph
-        self._states = states
+    def __init__(self, kinds: Kinds, states: Sequence[State]) -> None:
+        self._kinds, self._graph, self._states = kinds, kinds.graph, states
         self.labels = tuple(state.label for state in states)
         self.index = {label: i for i, label in enumerate(self.labels)}
+        self._counted: dict[Expression, tuple[Indices, Array]] = {}
 
     def check_names(self) -> None:
         """Refuse a life cycle with a rate that counts something unknown."""
@@ -40,6 +43,8 @@ class Census:
         for leaf in _sums_in(expressions):
             if leaf.op == "count":
                 self.states_of(leaf.value)
+            elif leaf.op == "local":
+                self.check_counts(leaf.value[:1])
 
     @cached_property
     def _by_name(self) -> dict[str, list[int]]:
@@ -50,50 +55,84 @@ class Census:
         return found
 
     def states_of(self, name: str) -> list[int]:
-        """List the states that a state's label or a declared node stands for."""
-        if name not in self._by_name:
+        """List the states that a label, or a declared node with any levels, stands for."""
+        if (found := self.matches(name)) is None:
             raise unknown("stage or state", name, self._by_name)
-        return self._by_name[name]
+        return found
+
+    def matches(self, name: str) -> list[int] | None:
+        """Do as `states_of`, with None for a name that means nothing."""
+        if name in self._by_name:
+            return self._by_name[name]
+        graph, found = self._graph, selector(self._graph, name)
+        if found.node not in graph.stages and (found.node not in graph.unions or found.genotype):
+            return None
+        states = np.array(self._by_name.get(found.node, []), dtype=np.intp)
+        return states[self._kinds.matching(found)[self.heads[states]]].tolist()  # type: ignore[no-any-return]
 
     @cached_property
-    def _kinds(self) -> dict[tuple[str, str | None], int]:
-        found = dict.fromkeys(member[:2] for state in self._states for member in state.members)
-        return {kind: i for i, kind in enumerate(found)}
+    def heads(self) -> Indices:
+        """The kind whose levels each state has: the individual, or in a union the first wife."""
+        return np.array([state.members[:2][-1][0] for state in self._states], dtype=np.intp)
 
     @cached_property
-    def _members(self) -> sparse.csr_array:
-        entries = [
-            (number, self._kinds[stage, genotype], column)
-            for column, state in enumerate(self._states)
-            for stage, genotype, number in state.members
-        ]
-        numbers, rows, columns = zip(*entries, strict=True)
+    def members(self) -> sparse.csr_array:
+        """The number of individuals of each kind (row) in a unit of each state (column)."""
+        entries = [(*member, i) for i, state in enumerate(self._states) for member in state.members]
+        kinds, numbers, states = np.array(entries).T
         shape = len(self._kinds), len(self._states)
-        return sparse.csr_array((numbers, (rows, columns)), shape, float)
+        return sparse.csr_array((1.0 * numbers, (kinds, states)), shape)
+
+    def chosen(self, selection: Selection | None) -> Mask:
+        """Mark the kinds that any name of a selection covers; None is everybody."""
+        kinds = self._kinds
+        result = np.full(len(kinds), selection is None)
+        for name in () if selection is None else names_in(selection):
+            stages, found = stages_in(self._graph, name)
+            is_in = np.zeros(len(kinds.stages), dtype=bool)
+            is_in[[kinds.number[stage] for stage in stages]] = True
+            result |= is_in[kinds.stage] & kinds.matching(found)
+        return result
 
     def head_count(self, selection: Selection | None, among: Selection | None = None) -> Array:
         """Count, in a unit of each state, the individuals that belong to both selections."""
-        chosen = self._graph.select_kinds(selection) & self._graph.select_kinds(among)
-        return np.asarray(np.array([kind in chosen for kind in self._kinds], float) @ self._members)
+        return np.asarray(1.0 * (self.chosen(selection) & self.chosen(among)) @ self.members)
+
+    def _weights(self, leaf: Expression) -> tuple[Indices, Array]:
+        """Return the states that a leaf counts, with their weights."""
+        if leaf.op == "count":
+            # In a model of only some genotypes, the names of the others count nobody.
+            states = np.array(self.matches(leaf.value) or [], dtype=np.intp)
+            return states, np.ones(len(states))
+        if leaf.op == "local":
+            states, weights = self._counts(leaf.value[0])
+            patches = self._kinds.level[PATCH][self.heads[states]]
+            is_here = (patches == self._graph.axes[PATCH].place(leaf.value[1])) | (patches < 0)
+            return states[is_here], weights[is_here]
+        if leaf.op == "total":
+            heads = self.head_count(leaf.value or None)
+        else:
+            _, kinds, weights, is_unmated = leaf.value
+            heads = np.frombuffer(weights) @ self.members[np.frombuffer(kinds, dtype=np.intp)]
+            heads = heads * self._is_single if is_unmated else heads
+        return np.flatnonzero(heads), heads[heads != 0]
+
+    @cached_property
+    def _is_single(self) -> Mask:
+        return np.asarray(self.members.sum(axis=0) == 1)
+
+    def _counts(self, leaf: Expression) -> tuple[Indices, Array]:
+        if leaf not in self._counted:
+            self._counted[leaf] = self._weights(leaf)
+        return self._counted[leaf]
 
     def scope(self, expressions: Iterable[Expression]) -> Scope:
         """Say what the leaves of some resolved expressions stand for."""
         sums = _sums_in(expressions)
-        rows: list[int] = []
-        columns: list[int] = []
-        weights: list[float] = []
-        for row, leaf in enumerate(sums):
-            if leaf.op == "count":
-                # In a model of only some genotypes, the names of the others count nobody.
-                states = self._by_name.get(leaf.value, [])
-                weights += [1.0] * len(states)
-            else:
-                heads = self.head_count(leaf.value or None)
-                states = np.flatnonzero(heads).tolist()
-                weights += heads[states].tolist()
-            rows += [row] * len(states)
-            columns += states
-        matrix = sparse.csr_array((weights, (rows, columns)), (len(sums), len(self._states)))
+        rows = [(np.zeros(0, dtype=np.intp), np.zeros(0)), *map(self._counts, sums)]
+        states, weights = map(np.concatenate, zip(*rows, strict=True))
+        ends = np.cumsum([len(row) for row, _ in rows])
+        matrix = sparse.csr_array((weights, states, ends), (len(sums), len(self._states)))
         return Scope(tuple(self._graph.parameters), sums, matrix)
 
     def kernel(self, expressions: Sequence[Expression]) -> Kernel:
@@ -102,4 +141,6 @@ class Census:
 
 
 def _sums_in(expressions: Iterable[Expression]) -> tuple[Expression, ...]:
-    return tuple(part for part in parts_of(expressions) if part.op in ("count", "total"))
+    return tuple(
+        part for part in parts_of(expressions) if part.op in POPULATION and part.op != "pool"
+    )

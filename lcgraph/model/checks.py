@@ -11,6 +11,7 @@ from lcgraph.numerics.kernel import Array, Kernel, Mask
 def limits_of(bounds: Sequence[Bound]) -> Array:
     """Return the lower and the upper limits as two rows; infinity itself is never allowed."""
     limits = np.reshape([bound.limits for bound in bounds], (-1, 2)).T
+    limits = np.repeat(limits, [bound.expression.length for bound in bounds], axis=1)
     return np.asarray(np.minimum(limits, np.finfo(float).max))
 
 
@@ -35,6 +36,8 @@ class Check:
         """Raise the error of the first condition that fails."""
         if not self.holds(*inputs):
             given = dict(zip(self._parameters, inputs[-1], strict=True))
-            for bound, value in zip(self._bounds, self._kernel(*inputs)[0], strict=True):
-                if not bound.allows(value):
-                    raise bound.error(value, given, when)
+            (values,) = self._kernel(*inputs)
+            i = int(np.argmin((self._lower <= values) & (values <= self._upper)))
+            firsts = np.cumsum([0, *(bound.expression.length for bound in self._bounds)])
+            k = int(np.searchsorted(firsts, i, "right")) - 1
+            raise self._bounds[k].entry(i - firsts[k]).error(values[i], given, when)

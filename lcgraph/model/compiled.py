@@ -2,24 +2,27 @@
 
 import functools
 import operator
-from collections.abc import Callable, Hashable, Sequence
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Hashable, Iterator
 from functools import cached_property
-from typing import Any, TypeAlias, TypeVar
+from typing import Any, NamedTuple, Protocol, TypeAlias, TypeVar
 
 import numpy as np
 from scipy import sparse
 
 from lcgraph.errors import InputError
 from lcgraph.expressions.evaluation import is_homogeneous
-from lcgraph.expressions.tree import ONE, parts_of
+from lcgraph.expressions.tree import ONE, Expression, parts_of
+from lcgraph.expressions.vectors import entries_of, indices_in, numbers_in
 from lcgraph.graph.bounds import Bound
 from lcgraph.graph.graph import Graph
 from lcgraph.model.census import Census
 from lcgraph.model.checks import Check, limits_of
-from lcgraph.model.events import PROCESS, Event, State
+from lcgraph.model.families import PROCESS, Event, Family, Lowered, Party, State, events_of
+from lcgraph.model.kinds import Kinds
 from lcgraph.numerics.bridge import RateMatrix
 from lcgraph.numerics.iteration import Stepper
-from lcgraph.numerics.kernel import Array
+from lcgraph.numerics.kernel import Array, Indices
 from lcgraph.numerics.rules import Rules, Season
 from lcgraph.numerics.system import System
 
@@ -31,41 +34,162 @@ T = TypeVar("T")
 _MOST_DERIVED = 1000
 
 
-class Core:
-    """The states and events of a compiled life cycle, with the numerical views of them."""
+class Source(Protocol):
+    """What a core is compiled from."""
 
-    def __init__(
-        self,
-        graph: Graph,
-        states: Sequence[State],
-        events: Sequence[Event],
-        bounds: Sequence[Bound],
-        seasons: Seasons,
-        plain: "Core | None" = None,
-    ) -> None:
-        #: The life cycle as declared, with its names resolved.
-        self.graph = graph
-        self.states = tuple(states)
-        self.events = tuple(events)
-        self.bounds = tuple(bounds)
-        self.seasons = seasons
-        #: With a locus, the states and events without it. They serve only for drawing.
-        self.plain = plain
+    @property
+    def graph(self) -> Graph:
+        """The life cycle as declared, with its names resolved."""
+
+    def lower(self) -> Lowered:
+        """Derive the states and the events."""
+
+
+class Compiled(NamedTuple):
+    """A source that is lowered already."""
+
+    graph: Graph
+    lowered: Lowered
+
+    def lower(self) -> Lowered:
+        """Return the states and the events."""
+        return self.lowered
+
+
+class Side(NamedTuple):
+    """One party of a family. Each event's rate is a factor times one of the model's entries."""
+
+    family: Family
+    party: Party
+    rates: Indices
+    factors: Array
+
+
+class Processes(ABC):
+    """The matrices U, B and T of some states, in terms of a model's rates."""
+
+    graph: Graph
+    seasons: Seasons
+
+    @property
+    @abstractmethod
+    def labels(self) -> tuple[str, ...]:
+        """The names of the states."""
+
+    @abstractmethod
+    def _matrix(self, process: str) -> RateMatrix:
+        """Return the expected effect of the events of one process."""
+
+    @property
+    def is_periodic(self) -> bool:
+        """Whether A is a product of seasons, not a sum of processes."""
+        return self.seasons[0][0] != "A"
+
+    @property
+    def has_flows(self) -> bool:
+        """Whether each season is a stretch of continuous time."""
+        return self.seasons[0][1] is not None
+
+    @property
+    def divisor(self) -> int:
+        """What the sum of the processes is divided by."""
+        return 3 if self.graph.combine == "average" else 1
+
+    @cached_property
+    def processes(self) -> dict[str, RateMatrix]:
+        """U, B, T and their sum A."""
+        U, B, T = self._matrix("U"), self.births, self._matrix("T")
+        if self.is_periodic and not self.has_flows:  # everyone lives through these two seasons
+            size = len(self.labels)
+            identity = RateMatrix.of(size, [(i, i, 1.0, 0) for i in range(size)])
+            U, B = identity + U, identity + B
+        return {"U": U, "B": B, "T": T, "A": (U + B + T).scaled(1 / self.divisor)}
+
+    @cached_property
+    def births(self) -> RateMatrix:
+        """The births alone: B, without the parents that live through a season of births."""
+        return self._matrix("B")
+
+
+class Core(Processes):
+    """The states and events of a compiled life cycle, with the numerical views of them.
+
+    A pickle holds only the source, which is lowered again when it is first used.
+    """
+
+    def __init__(self, source: Source, seasons: Seasons) -> None:
+        self.source, self.graph, self.seasons = source, source.graph, seasons
+        self.discrete = self.graph.time == "discrete" or self.has_flows
         self._derived: dict[Hashable, Any] = {}
-        self.census = Census(graph, self.states)
-        self.labels = self.census.labels
-        #: Each distinct rate. The first is 1.
-        self.rates = tuple(dict.fromkeys([ONE, *(event.rate for event in events)]))
-        self.divisor = 3 if graph.combine == "average" else 1
-        self.has_flows = seasons[0][1] is not None
-        self.discrete = graph.time == "discrete" or self.has_flows
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Core, (self.graph, self.states, self.events, self.bounds, self.seasons, self.plain)
+        return Core, (self.source, self.seasons)
 
     def with_seasons(self, seasons: Seasons) -> "Core":
         """Run the same events in other seasons."""
-        return Core(self.graph, self.states, self.events, self.bounds, seasons, self.plain)
+        result = Core(self.source, seasons)
+        result.lowered = self.lowered
+        return result
+
+    @cached_property
+    def lowered(self) -> Lowered:
+        """The states, the families of events and the conditions on their rates."""
+        return self.source.lower()
+
+    @property
+    def kinds(self) -> Kinds:
+        """The kinds of individual."""
+        return self.lowered.kinds
+
+    @property
+    def states(self) -> tuple[State, ...]:
+        """The entries of the population vector."""
+        return self.lowered.states
+
+    @cached_property
+    def census(self) -> Census:
+        """What the names count."""
+        return Census(self.kinds, self.states)
+
+    @property
+    def labels(self) -> tuple[str, ...]:
+        """The names of the states."""
+        return self.census.labels
+
+    @cached_property
+    def _numbered(self) -> tuple[tuple[Expression, ...], list[Side]]:
+        firsts, count, sides = {ONE: 0}, 1, []
+        for family in self.lowered.families:
+            for party in family.parties:
+                rate, factors = party.rate, np.ones(family.size) * family.times
+                places = np.arange(family.size) % rate.length
+                if rate.op == "numbers":
+                    rate, factors, places = ONE, factors * numbers_in(rate), 0 * places
+                elif rate.op == "take":
+                    rate, places = rate.args[0], indices_in(rate)
+                if rate not in firsts:
+                    firsts[rate], count = count, count + rate.length
+                sides.append(Side(family, party, firsts[rate] + places, factors))
+        return tuple(firsts), sides
+
+    @property
+    def rates(self) -> tuple[Expression, ...]:
+        """Each distinct rate. Their entries are numbered end to end, and the first is 1."""
+        return self._numbered[0]
+
+    @property
+    def sides(self) -> list[Side]:
+        """Every party of every family."""
+        return self._numbered[1]
+
+    def rate_entries(self) -> list[Expression]:
+        """Write out each entry of the `rates`."""
+        entry = entries_of()
+        return [entry(rate, i) for rate in self.rates for i in range(rate.length)]
+
+    def events(self) -> Iterator[Event]:
+        """Yield each party's side of each event."""
+        return (event for side in self.sides for event in events_of(*side))
 
     def derived(self, key: Hashable, make: Callable[[], T]) -> T:
         """Keep what an analysis builds from the core, for use with any parameters."""
@@ -74,11 +198,6 @@ class Core:
                 self._derived = {}
             self._derived[key] = make()
         return self._derived[key]  # type: ignore[no-any-return]
-
-    @property
-    def is_periodic(self) -> bool:
-        """Whether A is a product of seasons, not a sum of processes."""
-        return self.seasons[0][0] != "A"
 
     @cached_property
     def missing(self) -> tuple[str, ...]:
@@ -101,35 +220,20 @@ class Core:
             return "linear"
         return "frequency" if is_homogeneous(self.rates, 0) else "density"
 
-    @cached_property
-    def processes(self) -> dict[str, RateMatrix]:
-        """U, B, T and their sum A, in terms of `rates`."""
-        U, B, T = (self._matrix(name) for name in "UBT")
-        if self.is_periodic and not self.has_flows:  # everyone lives through these two seasons
-            size = len(self.states)
-            identity = RateMatrix.of(size, [(i, i, 1.0, 0) for i in range(size)])
-            U, B = identity + U, identity + B
-        return {"U": U, "B": B, "T": T, "A": (U + B + T).scaled(1 / self.divisor)}
-
-    @cached_property
-    def births(self) -> RateMatrix:
-        """The births alone: B, without the parents that live through a season of births."""
-        return self._matrix("B")
-
     def _matrix(self, process: str) -> RateMatrix:
-        number = {rate: k for k, rate in enumerate(self.rates)}
-        terms: list[tuple[int, int, float, int]] = []
-        for event in self.events:
-            if PROCESS[event.cause] == process:
-                source, times, k = event.source, event.times, number[event.rate]
-                if event.consumed:
-                    terms.append((source, source, -times * event.consumed, k))
-                terms.extend((target, source, times * units, k) for target, units in event.produced)
-        return RateMatrix.of(len(self.states), terms)
+        terms = []
+        for family, party, rates, factors in self.sides:
+            if PROCESS[family.cause] == process:
+                source, (event, state, units) = party.source, family.products
+                if np.any(party.used):
+                    terms.append((source, source, -factors * party.used, rates))
+                made = (factors * party.credit)[event] * units
+                terms.append((state, source[event], made, rates[event]))
+        return RateMatrix.joined(len(self.states), terms)
 
     @cached_property
     def _watched(self) -> list[list[Bound]]:
-        varying = [bound for bound in self.bounds if bound.expression.uses_population]
+        varying = [bound for bound in self.lowered.bounds if bound.expression.uses_population]
         return [[b for b in varying if name in ("A", b.process)] for name, _ in self.seasons]
 
     @cached_property
@@ -158,7 +262,7 @@ class Core:
     @cached_property
     def parameter_check(self) -> Check:
         """The conditions that the parameters alone decide."""
-        bounds = [bound for bound in self.bounds if not bound.expression.uses_population]
+        bounds = [bound for bound in self.lowered.bounds if not bound.expression.uses_population]
         if self.missing:
             bounds = [b for b in bounds if all(p.op != "missing" for p in parts_of([b.expression]))]
         kernel = self.census.scope([]).parameter_kernel([bound.expression for bound in bounds])

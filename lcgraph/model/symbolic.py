@@ -24,8 +24,8 @@ def symbolic_matrix(core: Core, name: str, expand: bool) -> Entries:
     if name == "A" and core.is_periodic:
         # A definition means something else in each season, if it uses the population.
         keep = substituter(lambda part: inline(part) if expand or part.uses_population else part)
-        return _product(core, list(map(keep, core.rates)))
-    rates = list(map(inline, core.rates)) if expand else core.rates
+        return _product(core, list(map(keep, core.rate_entries())))
+    rates = list(map(inline, core.rate_entries())) if expand else core.rate_entries()
     return _entries(core.processes[name], rates, core.divisor if name == "A" else 1)
 
 
