@@ -11,13 +11,15 @@ from scipy import sparse
 from lcgraph.errors import listing
 from lcgraph.expressions.tree import number, substituter
 from lcgraph.graph.bounds import SURVIVAL_SLACK
-from lcgraph.model.compiled import Core
+from lcgraph.graph.options import opens_old_pickles
+from lcgraph.model.compiled import Core, Processes
 from lcgraph.model.individuals import individuals
 from lcgraph.numerics.kernel import Array, Mask
 from lcgraph.numerics.linear import reachable
 from lcgraph.numerics.perron import class_roots, lasting_states, period
 
 
+@opens_old_pickles
 @attrs.frozen(kw_only=True, repr=False)
 class Diagnosis:
     """What is irregular about a model; see `Model.diagnose`."""
@@ -36,6 +38,10 @@ class Diagnosis:
     no_reproduction: bool
     #: The entries of an imported matrix that have no value.
     missing: tuple[str, ...]
+    #: For each edge that draws from a mesh, the largest probability that falls outside it.
+    outside_mesh: dict[str, float] = attrs.field(factory=dict, hash=False)
+    #: The edges whose distribution has a standard deviation below the width of a class.
+    coarse_mesh: tuple[str, ...] = ()
 
     @property
     def reducible(self) -> bool:
@@ -59,6 +65,11 @@ class Diagnosis:
             f"immortal: {listing(self.immortal)}.": self.immortal,
             "no reproduction: nothing is born.": self.no_reproduction,
             f"missing: {'; '.join(self.missing[:12])}.": self.missing,
+            f"coarse mesh: use more classes for {'; '.join(self.coarse_mesh)}.": self.coarse_mesh,
+            **{
+                f"outside the mesh: up to {share:.2g} of the {edge}.": share > 1e-3
+                for edge, share in self.outside_mesh.items()
+            },
         }
         return [sentence for sentence, holds in sentences.items() if holds]
 
@@ -73,7 +84,7 @@ def _rates(core: Core, p: Array, for_missing: float, density: float = 1e-6) -> A
     return np.nan_to_num(kernel(np.full(len(core.states), density), p)[0])
 
 
-def _step(core: Core, rates: Array, processes: str) -> sparse.csr_array:
+def _step(core: Processes, rates: Array, processes: str) -> sparse.csr_array:
     """Combine some processes, as a product if they are seasons and otherwise as a sum."""
     order = [name for name, _ in core.seasons] if core.is_periodic else "UBT"
     matrices = [core.processes[name].at(rates) for name in order if name in processes]
@@ -97,7 +108,16 @@ def diagnose(core: Core, p: Array) -> Diagnosis:
     units = individuals(core)
     S = _step(units, known * marks_births, "UT")
     crowded = _step(units, np.clip(_rates(core, p, 0, 1e6), 0, 1e100) * marks_births, "UT")
+    outside: dict[str, float] = {}
+    spread: dict[str, float] = {}
+    for edge, *parts in core.lowered.meshes:
+        (values,) = core.census.kernel(parts)(np.full(len(core.states), 1e-6), p)
+        tails, widths = np.split(values, [parts[0].length])
+        outside[edge] = max(outside.get(edge, 0.0), float(tails.max()))
+        spread[edge] = min(spread.get(edge, 1.0), float(widths.min()))
     return Diagnosis(
+        outside_mesh=outside,
+        coarse_mesh=tuple(edge for edge, least in spread.items() if least < 1),
         cut_off=_named(core.labels, ~main),
         unreachable=_named(core.labels, ~reachable(paths, main)),
         period=period(A) if core.discrete else 1,

@@ -2,97 +2,100 @@
 
 from collections import Counter
 from collections.abc import Iterator
+from functools import cached_property
 
-from lcgraph.graph.locus import own_name
-from lcgraph.model.compiled import Core
-from lcgraph.model.events import Event
+from lcgraph.model.compiled import Core, Processes
+from lcgraph.model.families import PROCESS, Event
+from lcgraph.numerics.bridge import RateMatrix
 
-#: A state, and the stage of one of its members.
-Place = tuple[int, str]
+#: A state, and the kind of one of its members.
+Place = tuple[int, int]
+#: A row, a column, a coefficient and the number of a rate.
+_Term = tuple[int, int, float, int]
 
 
-def individuals(core: Core) -> Core:
-    """Return a core whose states are individuals, for its matrices alone.
+def individuals(core: Core) -> Processes:
+    """Return the matrices whose states are individuals: each kind of member of each state in turn.
 
-    Its rates are the model's, and take the model's population. A birth in a union is credited
+    Their rates are the model's, and take the model's population. A birth in a union is credited
     half to each parent.
     """
-    return (
-        core.derived("individuals", lambda: _Follower(core).core()) if core.graph.unions else core
-    )
+    return core.derived("individuals", lambda: _Follower(core)) if core.graph.unions else core
 
 
-class _Follower:
+class _Follower(Processes):
     def __init__(self, core: Core) -> None:
-        self.whole = core
-        self.members = [
-            Counter(
-                {state.label: 1}
-                if state.head_count == 1
-                else {own_name(stage, genotype): n for stage, genotype, n in state.members}
-            )
-            for state in core.states
-        ]
-        places = [(i, stage) for i, members in enumerate(self.members) for stage in members]
-        self.index = {place: k for k, place in enumerate(places)}
+        self.graph, self.seasons, self._core = core.graph, core.seasons, core
+        self._members = [Counter(dict(state.members)) for state in core.states]
+        places = [(i, kind) for i, members in enumerate(self._members) for kind in members]
+        self._index = {place: k for k, place in enumerate(places)}
 
-    def core(self) -> Core:
-        whole, states = self.whole, []
-        for i, stage in self.index:
-            state = whole.states[i]
-            label = stage if state.head_count == 1 else f"{stage} in {state.label}"
-            states.append(state._replace(label=label))
-        events = [own for event in whole.events for own in self._events(event)]
-        result = Core(whole.graph, states, events, (), whole.seasons)
-        result.rates = whole.rates
-        return result
-
-    def _event(
-        self, event: Event, stage: str, consumed: float, *made: tuple[Place, float]
-    ) -> Event:
-        """Make the event for each member of one stage, of whom all together go to some places."""
-        number = self.members[event.source][stage]
-        return event._replace(
-            source=self.index[event.source, stage],
-            consumed=consumed,
-            produced=tuple((self.index[place], units / number) for place, units in made),
+    @cached_property
+    def labels(self) -> tuple[str, ...]:
+        states, kinds = self._core.states, self._core.kinds
+        return tuple(
+            kinds.label(kind) + f" in {states[i].label}" * (states[i].head_count > 1)
+            for i, kind in self._index
         )
+
+    @cached_property
+    def _terms(self) -> dict[str, list[_Term]]:
+        found: dict[str, list[_Term]] = {name: [] for name in "UBT"}
+        for event in self._core.events():
+            found[PROCESS[event.cause]] += self._lived(event)
+        return found
+
+    def _matrix(self, process: str) -> RateMatrix:
+        return RateMatrix.of(len(self._index), self._terms[process])
+
+    def _shared(
+        self, event: Event, kind: int, used: float, *made: tuple[Place, float]
+    ) -> Iterator[_Term]:
+        """Yield the terms for each member of one kind, of whom all together go to some places."""
+        column, number = self._index[event.source, kind], self._members[event.source][kind]
+        if used:
+            yield column, column, -event.times * used, event.rate
+        for place, units in made:
+            yield self._index[place], column, event.times * units / number, event.rate
 
     def _first(self, state: int) -> Place:
         """Return the place of a single individual, or of a husband."""
-        return state, next(iter(self.members[state]))
+        return state, next(iter(self._members[state]))
 
-    def _events(self, event: Event) -> Iterator[Event]:
+    def _lived(self, event: Event) -> Iterator[_Term]:
         _, own = self._first(event.source)
         if event.cause == "mating":
-            ((union, _),) = event.produced
-            yield self._event(event, own, event.consumed, ((union, own), event.consumed))
+            ((union, _),) = event.products
+            yield from self._shared(event, own, event.used, ((union, own), event.used))
         elif event.cause == "birth":
-            parents = {own, str(event.subject)}
-            young = [(self._first(child), units / len(parents)) for child, units in event.produced]
-            yield from (self._event(event, parent, 0, *young) for parent in sorted(parents))
-        elif event.consumed:
+            parents = {own, event.subject} if len(self._members[event.source]) > 1 else {own}
+            young = [(self._first(child), units / len(parents)) for child, units in event.products]
+            for parent in sorted(parents):
+                yield from self._shared(event, parent, 0, *young)
+        elif event.used and not event.wives:
             yield from self._dissolved(event)
         else:
-            for target, units in event.produced:
-                yield self._event(event, str(event.subject), 0, (self._first(target), units))
+            for target, units in event.products:
+                yield from self._shared(
+                    event, event.subject, event.used, (self._first(target), units)
+                )
                 for before, after, number in event.wives:
-                    yield self._event(event, before, 0, ((target, after), number))
+                    yield from self._shared(event, before, event.used, ((target, after), number))
 
-    def _dissolved(self, event: Event) -> Iterator[Event]:
+    def _dissolved(self, event: Event) -> Iterator[_Term]:
         """Share out the products of a continuous event, in which only the subject changes."""
-        subject, members = str(event.subject), self.members[event.source]
+        subject, members = event.subject, self._members[event.source]
         left: Counter[Place] = Counter()
-        after: Counter[str] = Counter()
-        for state, units in event.produced:
-            for stage, number in self.members[state].items():
-                left[state, stage] += round(units) * number
-                after[stage] += round(units) * number
+        after: Counter[int] = Counter()
+        for state, units in event.products:
+            for kind, number in self._members[state].items():
+                left[state, kind] += round(units) * number
+                after[kind] += round(units) * number
         fate = []
-        for stage in after - (members - Counter([subject])):
+        for kind in after - (members - Counter([subject])):
             # A subject that has left the union is the single one; singles come first.
-            fate.append((min(place for place in left if place[1] == stage), 1))
+            fate.append((min(place for place in left if place[1] == kind), 1))
             left[fate[0][0]] -= 1
-        for stage in members:
-            stays = [(place, n) for place, n in left.items() if place[1] == stage and n]
-            yield self._event(event, stage, 1, *stays, *fate * (stage == subject))
+        for kind in members:
+            stays = [(place, n) for place, n in left.items() if place[1] == kind and n]
+            yield from self._shared(event, kind, 1, *stays, *fate * (kind == subject))

@@ -3,16 +3,21 @@
 import functools
 from collections.abc import Mapping
 from types import MappingProxyType
+from typing import Any
 
 import attrs
 import numpy as np
+import pandas as pd
 
-from lcgraph.errors import InputError, LimitError, listing, unknown
+from lcgraph.errors import InputError, LimitError, listing, located, unknown
 from lcgraph.expressions.tree import finite
+from lcgraph.graph.axes import PATCH
+from lcgraph.graph.axis_builder import values_by_level
 from lcgraph.graph.locus import split_name
 from lcgraph.graph.options import merged, season_order
 from lcgraph.model.compiled import Core
 from lcgraph.model.diagnosis import Diagnosis, diagnose
+from lcgraph.model.kinds import GENOTYPE
 from lcgraph.model.matrices import Matrices
 from lcgraph.model.population import Population, as_population
 from lcgraph.model.symbolic import symbolic_matrix
@@ -50,6 +55,30 @@ class Model:
         return self._core.labels
 
     @property
+    def coordinates(self) -> pd.DataFrame:
+        """The node of each state, with its level on each axis and its genotype.
+
+        Those of a union are its first wife's, and the male's are in columns such as ``father_age``.
+        """
+        core = self._core
+        kinds, graph = core.kinds, core.graph
+        table = pd.DataFrame(
+            {"node": ["+".join(state.nodes) for state in core.states]},
+            pd.Index(self.states, name="state"),
+        )
+        males = np.array([state.members[0][0] for state in core.states])
+        is_union = np.array([state.head_count > 1 for state in core.states])
+        axes = [(name, name, axis.index) for name, axis in graph.axes.items()]
+        axes += [("genotype", GENOTYPE, pd.Index(kinds.genotypes))] * bool(graph.locus)
+        for name, key, levels in axes:
+            places = {name: kinds.level[key][core.census.heads]}
+            if is_union.any() and key != PATCH:
+                places[f"father_{name}"] = np.where(is_union, kinds.level[key][males], -1)
+            for column, each in places.items():
+                table[column] = pd.Series(levels).reindex(each).to_numpy()
+        return table
+
+    @property
     def parameters(self) -> Mapping[str, float]:
         """The values of the parameters."""
         names = self._core.graph.parameters
@@ -63,27 +92,34 @@ class Model:
         """
         return self._core.dependence
 
-    def with_parameters(
-        self, values: Mapping[str, float] | None = None, /, **more: float
-    ) -> "Model":
+    def with_parameters(self, values: Mapping[str, Any] | None = None, /, **more: Any) -> "Model":
         """Return the model with some parameters changed, without compiling again.
 
-        `values` may also be a table of names and values, as from `lcgraph.read_parameters`.
+        `values` may also be a table of names and values, as from `lcgraph.read_parameters`. A
+        parameter by axis takes a value for each level, or is named with one: ``"K[north]"``.
 
         Raises
         ------
         InputError
             If a name is unknown, or a value makes a rate negative or undefined.
         """
-        changed = self._values.copy()
+        changed, graph = self._values.copy(), self._core.graph
         for name, value in merged(values, more).items():
-            changed[self._place_of(name)] = finite(value, f"parameter {name!r}")
+            if name in graph.by_axis:
+                with located(f"parameter {name!r}"):
+                    each = values_by_level(graph.axes[graph.by_axis[name][0]], value)
+                changed[list(map(self._place_of, graph.names_by_level(name)))] = each
+            else:
+                changed[self._place_of(name)] = finite(value, f"parameter {name!r}")
         return Model(self._core, changed)
 
     def _place_of(self, parameter: str) -> int:
         graph = self._core.graph
         if parameter in graph.definitions:
             raise InputError(f"{parameter!r} is a definition; change the parameters in it.")
+        if parameter in graph.by_axis:
+            levels = listing(graph.names_by_level(parameter))
+            raise InputError(f"{parameter!r} has a value for each level; name one of {levels}.")
         if parameter not in graph.parameters:
             if graph.is_all_own(parameter):
                 own = listing(graph.own_values[parameter].values())
@@ -91,7 +127,10 @@ class Model:
             is_own = graph.locus and split_name(str(parameter))[1]
             mend = "Give a genotype its own value with genotype() first." if is_own else ""
             raise unknown("parameter", parameter, graph.parameters, mend)
-        return list(graph.parameters).index(parameter)
+        places = self._core.derived(
+            "places", lambda: {n: i for i, n in enumerate(graph.parameters)}
+        )
+        return places[parameter]
 
     def matrices(self, n: Population | None = None) -> Matrices:
         """Evaluate U, B, T and A at the population `n`, which a linear model does not need.

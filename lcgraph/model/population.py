@@ -62,6 +62,9 @@ def state_label(core: Core, state: object) -> str:
     label = name_of(state)
     if label in core.census.index:
         return label
-    if parts := [state.label for state in core.states if label in state.names]:
+    parts = [core.labels[i] for i in core.census.matches(label) or ()]
+    if len(parts) == 1 and core.graph.axes:
+        return parts[0]
+    if parts:
         raise InputError(f"{label!r} is split into the states {listing(parts)}; name one of them.")
     raise unknown("state", label, core.labels)
