@@ -12,13 +12,16 @@ from scipy import sparse
 from lcgraph.errors import InputError, listing, located, unknown
 from lcgraph.expressions.parsing import expression
 from lcgraph.expressions.tree import ZERO, Expression, node
-from lcgraph.graph.edges import Transition
+from lcgraph.graph.edges import Column, entry_edge
 from lcgraph.graph.graph import names_in
 from lcgraph.graph.lifecycle import LifeCycle
 from lcgraph.io.cells import is_missing
 
 #: The stages that newborns enter, or a mapping of each to the stages of their parents.
 Births: TypeAlias = str | Sequence[str] | Mapping[str, str | Sequence[str]]
+
+#: From this many stages on, an edge for each entry would take too long.
+_PACKED_FROM = 40
 
 
 def from_matrix(
@@ -98,18 +101,44 @@ def _build(
     with located("births"):
         born = None if births is None else _birth_cells(births, tables["A"], names)
     for part, table in tables.items():
+        if columns := _packed(part, table, names, born):
+            cycle._columns += columns
+            continue
         for column, row in np.argwhere((table != 0).T).tolist():
             source, target = names[column], names[row]
             place = f"{part}, row {row + 1}, column {column + 1} ({source!r} -> {target!r})"
             kind = part if born is None else "fertility" if (target, source) in born else "survival"
             with located(place):
-                if (rate := _rate(table[row, column], place)) is ZERO:
-                    continue
-                if kind in ("A", "survival"):
-                    cycle._add(Transition(source=source, target=target, rate=rate, imported=kind))
-                else:
-                    cycle.birth(source, target, rate, clonal=kind == "clonal")
+                if (rate := _rate(table[row, column], place)) is not ZERO:
+                    cycle._add(entry_edge(kind, source, target, rate))
     return cycle
+
+
+def _packed(
+    part: str, table: np.ndarray, names: list[str], born: set[tuple[str, str]] | None
+) -> list[Column]:
+    """Keep a large table of valid numbers as columns; for any other, return none."""
+    if len(table) < _PACKED_FROM or not all(type(x) in (int, float) for x in table.flat):
+        return []
+    values = table.astype(float)
+    if not (np.isfinite(values) & (values >= 0)).all():
+        return []
+    parts = {part: values}
+    if born is not None:
+        is_birth = np.array([[(to, source) in born for source in names] for to in names])
+        parts = {"survival": values * ~is_birth, "fertility": values * is_birth}
+    labels = np.array(names, dtype=object)
+    return [
+        Column(
+            source=source,
+            targets=tuple(labels[column != 0]),
+            rates=tuple(column[column != 0].tolist()),
+            part=kind,
+        )
+        for kind, entries in parts.items()
+        for source, column in zip(names, entries.T, strict=True)
+        if column.any()
+    ]
 
 
 def _rate(entry: Any, place: str) -> Expression:

@@ -7,10 +7,11 @@ import attrs
 from lcgraph.errors import InputError, listing, located
 from lcgraph.expressions.parsing import Rate, expression
 from lcgraph.expressions.tree import Expression, finite, node, substituter
-from lcgraph.graph.edges import Birth, Edge, Harvest, Transition
+from lcgraph.graph.edges import Birth, Edge, Harvest, Move, Transition
 from lcgraph.graph.graph import Graph, Selection, with_rates
 from lcgraph.graph.lifecycle import LifeCycle, freeze
 from lcgraph.graph.mating_functions import MatingFunction, as_mating_function
+from lcgraph.graph.selections import selector
 
 
 def two_sex(
@@ -54,14 +55,21 @@ def two_sex(
     >>> lg.compile(cycle).states
     ('calf_f', 'adult_f', 'calf_m', 'adult_m')
     """
-    graphs = {"f": freeze(females), "m": freeze(females if males is None else males)}
+    graphs = {
+        "f": freeze(females).unpacked(),
+        "m": freeze(females if males is None else males).unpacked(),
+    }
     hers, his = graphs.values()
     _check(hers, his)
     if not 0 < finite(sons, "sons") < 1:
         raise InputError(f"sons must lie between 0 and 1, not {sons}.")
     cycle, rename = LifeCycle(hers.name, time=hers.time, combine=hers.combine), _renamer(hers)
     cycle._schedule = hers.schedule
-    cycle.parameters(his.parameters | hers.parameters, sons=sons)
+    cycle._parameters, cycle._by_axis = his.parameters | hers.parameters, his.by_axis | hers.by_axis
+    cycle.parameters(sons=sons)
+    for name, axis in hers.axes.items():
+        having = axis.stages and tuple(f"{stage}_{x}" for stage in axis.stages for x in "fm")
+        cycle._axes[name] = attrs.evolve(axis, stages=having)
     cycle.define(
         {name: rename(formula) for name, formula in (his.definitions | hers.definitions).items()}
     )
@@ -70,10 +78,10 @@ def two_sex(
             with located(stage):
                 cycle._check_node(f"{name}_{x}")
             own = attrs.evolve(with_rates(stage, rename), sex=sex)
-            cycle._add(attrs.evolve(own, name=f"{name}_{x}", family=f"{name}_{x}"))
+            cycle._add(attrs.evolve(own, name=f"{name}_{x}"))
         for edge in graphs[x].edges:
             if not isinstance(edge, Birth) or edge.clonal:
-                cycle._add(_of_sex(with_rates(edge, rename), x))
+                cycle._add(_of_sex(with_rates(edge, rename), x, sex))
 
     births = [birth for birth in hers.edges_of(Birth) if not birth.clonal]
     mothers = list(dict.fromkeys(birth.parents[0] for birth in births))
@@ -90,7 +98,10 @@ def two_sex(
             for x, of_sex in (("f", 1 - share), ("m", share))
         }
         rate = birth.rate * (1 / (1 - sons)) * expression(1 if function is None else "mated")
-        cycle.birth(f"{birth.parents[0]}_f", offspring, rate, fathers=dict.fromkeys(sires, 1))
+        made = cycle.birth(
+            f"{birth.parents[0]}_f", offspring, rate, fathers=dict.fromkeys(sires, 1)
+        )
+        cycle._edges[-1] = attrs.evolve(made, at=birth.at)
     return cycle
 
 
@@ -108,6 +119,8 @@ def _check(hers: Graph, his: Graph) -> None:
         raise InputError("the females have no births that could need a father.")
     if (set(hers.stages), hers.time) != (set(his.stages), his.time):
         raise InputError(f"the males need the females' time and stages, {listing(hers.stages)}.")
+    if hers.axes != his.axes:
+        raise InputError("the males need the same axes as the females.")
     for own, other in (hers.parameters, his.parameters), (hers.definitions, his.definitions):
         if clashes := [name for name, value in own.items() if other.get(name, value) != value]:
             raise InputError(
@@ -118,9 +131,13 @@ def _check(hers: Graph, his: Graph) -> None:
 def _renamer(graph: Graph) -> Callable[[Expression], Expression]:
     """Make the function that turns a rate's counts into counts of females."""
 
+    def of_females(name: str) -> str:
+        stage = selector(graph, name).node
+        return f"{stage}_f{name.removeprefix(stage)}" if stage else f"female[{name.strip('[]')}]"
+
     def rename(leaf: Expression) -> Expression:
         if leaf.op == "total":
-            return node("total", value=tuple(f"{name}_f" for name in leaf.value) or ("female",))
+            return node("total", value=tuple(map(of_females, leaf.value)) or ("female",))
         if leaf.op in ("name", "count"):
             stage, bracket, step = (
                 (leaf.value, "", "") if leaf.value in graph.stages else leaf.value.partition("[")
@@ -132,7 +149,9 @@ def _renamer(graph: Graph) -> Callable[[Expression], Expression]:
     return substituter(rename)
 
 
-def _of_sex(edge: Edge, x: str) -> Edge:
+def _of_sex(edge: Edge, x: str, sex: str) -> Edge:
+    if isinstance(edge, Move):
+        return attrs.evolve(edge, stages=tuple(f"{s}_{x}" for s in edge.stages or ()) or (sex,))
     if isinstance(edge, Transition):
         return attrs.evolve(edge, source=f"{edge.source}_{x}", target=f"{edge.target}_{x}")
     if isinstance(edge, Harvest):

@@ -1,17 +1,22 @@
 """Turn expressions, and matrices of them, into CasADi symbols."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import cached_property
+from typing import Any
 
 import attrs
 import casadi as ca
 import numpy as np
 from scipy import sparse
 
-from lcgraph.expressions.evaluation import evaluator
+from lcgraph.expressions.evaluation import Arithmetic, evaluator
 from lcgraph.expressions.tree import Expression, parts_of
+from lcgraph.expressions.vectors import indices_in, numbers_in
 from lcgraph.numerics.kernel import Array, Indices, Kernel, Symbolic
 
 _FEW = 30
+#: Beyond this many entries in all parts of some expressions, they are not expanded to scalars.
+_MOST_SCALARS = 30_000
 
 
 def times(matrix: sparse.sparray, vector: Symbolic) -> Symbolic:
@@ -53,6 +58,43 @@ def sparse_jacobian(outputs: Symbolic, inputs: Symbolic) -> Symbolic:
     return result[:, np.argsort(longest).tolist()]
 
 
+@attrs.frozen
+class _Casadi(Arithmetic):
+    library = ca
+
+    _symbols: Any
+    _guarded: bool
+    #: Picks many leaves at once, if they are all parameters or all sums.
+    _leaves: Callable[[Sequence[Expression]], Symbolic | None]
+
+    def only_if(self, condition: Symbolic, x: Symbolic) -> Symbolic:
+        return ca.if_else(condition, x, 0) if self._guarded or isinstance(x, float) else x
+
+    def erf(self, x: Symbolic) -> Symbolic:
+        return ca.erf(x)
+
+    def reshaped(self, part: Expression, args: list[Symbolic]) -> Symbolic:
+        match part.op:
+            case "numbers":
+                return self._symbols(ca.DM(numbers_in(part).tolist()))
+            case "take":
+                return pick(args[0], indices_in(part))
+            case "stack":
+                together = self._leaves(part.args)
+                return ca.vertcat(*args) if together is None else together
+        groups = indices_in(part)
+        places = groups, np.arange(len(groups))
+        return times(
+            sparse.coo_array((np.ones(len(groups)), places), (part.length, len(groups))), args[0]
+        )
+
+
+def _symbols_for(expressions: Sequence[Expression]) -> Any:
+    """Choose CasADi's scalars, which are fast to evaluate, or its vectors, fast to make."""
+    lengths = [part.length for part in parts_of(expressions)]
+    return ca.MX if sum(lengths) > max(_MOST_SCALARS, 30 * len(lengths)) else ca.SX
+
+
 @attrs.frozen(eq=False)
 class Scope:
     """What the leaves of expressions stand for: parameters, and weighted sums of the state."""
@@ -74,19 +116,32 @@ class Scope:
 
         Without the guards it is faster, and gives NaN or infinity where a denominator is zero.
         """
-        sum_index = {leaf: i for i, leaf in enumerate(self.sums)}
-        parameter_index = {name: i for i, name in enumerate(self.parameters)}
+        symbols = type(p)
+
+        def leaves(parts: Sequence[Expression]) -> Symbolic | None:
+            for source, places in (p, self._parameter_places), (sums, self._sum_places):
+                keys = [part.value if part.op == "name" else part for part in parts]
+                if all(key in places for key in keys):
+                    return pick(source, [places[key] for key in keys])
+            return None
 
         def leaf(part: Expression) -> Symbolic:
             if part.op == "number":
-                return ca.SX(part.value)
-            return p[parameter_index[part.value]] if part.op == "name" else sums[sum_index[part]]
+                return symbols(part.value)
+            if part.op == "name":
+                return p[self._parameter_places[part.value]]
+            return sums[self._sum_places[part]]
 
-        def only_if(condition: Symbolic, x: Symbolic) -> Symbolic:
-            return ca.if_else(condition, x, 0) if guarded or isinstance(x, float) else x
+        compute = evaluator(leaf, _Casadi(symbols, guarded, leaves), softness)
+        return ca.vertcat(symbols(0, 1), *map(compute, expressions))
 
-        compute = evaluator(leaf, ca, only_if, softness)
-        return ca.vertcat(ca.SX(0, 1), *map(compute, expressions))
+    @cached_property
+    def _parameter_places(self) -> dict[Any, int]:
+        return {name: i for i, name in enumerate(self.parameters)}
+
+    @cached_property
+    def _sum_places(self) -> dict[Any, int]:
+        return {leaf: i for i, leaf in enumerate(self.sums)}
 
     def sums_in(self, expressions: Iterable[Expression]) -> list[int]:
         """List the places of the sums that some expressions use."""
@@ -95,12 +150,13 @@ class Scope:
 
     def parameter_kernel(self, expressions: Sequence[Expression]) -> Kernel:
         """Make the function parameters → the values of expressions that use nothing else."""
-        p = ca.SX.sym("p", len(self.parameters))
+        p = _symbols_for(expressions).sym("p", len(self.parameters))
         return Kernel([p], [self.symbolic(expressions, None, p)])
 
     def kernel(self, expressions: Sequence[Expression]) -> Kernel:
         """Make the function (state, parameters) → the values of the expressions."""
-        n, p = ca.SX.sym("n", self.weights.shape[1]), ca.SX.sym("p", len(self.parameters))
+        symbol = _symbols_for(expressions).sym
+        n, p = symbol("n", self.weights.shape[1]), symbol("p", len(self.parameters))
         return Kernel([n, p], [self.symbolic(expressions, times(self.weights, n), p)])
 
 
@@ -122,6 +178,18 @@ class RateMatrix:
         """Collect terms given as (row, column, coefficient, number of the rate)."""
         rows, columns, coefficients, rates = np.array(terms, dtype=float).reshape(-1, 4).T
         return cls(size, rows.astype(int), columns.astype(int), coefficients, rates.astype(int))
+
+    @classmethod
+    def joined(
+        cls, size: int, parts: Sequence[tuple[Indices, Indices, Array, Indices]]
+    ) -> "RateMatrix":
+        """Collect arrays of terms, each in the order of `of`, leaving out the zeros."""
+        none = np.zeros(0, dtype=np.intp)
+        fields = [
+            np.concatenate(field)
+            for field in zip((none, none, 1.0 * none, none), *parts, strict=True)
+        ]
+        return cls(size, *(field[fields[2] != 0] for field in fields))
 
     def terms(self) -> Iterator[tuple[int, int, float, int]]:
         """Yield the terms as `of` takes them."""
@@ -148,6 +216,18 @@ class RateMatrix:
         matrix.sum_duplicates()  # SciPy 1.13.0 leaves them apart
         matrix.eliminate_zeros()
         return matrix
+
+    def symbolic(self, rates: Symbolic, shape: tuple[int, int]) -> Symbolic:
+        """Return the matrix in symbols, as the upper left corner of a larger one."""
+        places, which = np.unique(self.columns * self.size + self.rows, return_inverse=True)
+        columns, rows = np.divmod(places, self.size)
+        firsts = np.searchsorted(columns, np.arange(shape[1] + 1))
+        effect = sparse.coo_array(
+            (self.coefficients, (which, self.rates)), (len(places), rates.numel())
+        )
+        return type(rates)(
+            ca.Sparsity(*shape, firsts.tolist(), rows.tolist()), times(effect, rates)
+        )
 
     def apply(self, rates: Symbolic, y: Symbolic) -> Symbolic:
         """Multiply a symbolic vector, computing each rate × entry once."""

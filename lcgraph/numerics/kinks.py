@@ -9,6 +9,7 @@ import numpy as np
 
 from lcgraph.errors import UndefinedError
 from lcgraph.expressions.tree import Expression, add, apply, folder
+from lcgraph.expressions.vectors import entries_of
 from lcgraph.numerics.kernel import Array, Mask, Symbolic
 from lcgraph.numerics.rules import Rules
 
@@ -30,8 +31,9 @@ def kinks_in(expressions: Iterable[Expression]) -> list[Kink]:
         found = {k: None for some in (inside[:1] if part.op == "alias" else inside) for k in some}
         return found | {part: None} if part.op in ("min", "max") else found
 
-    find, kinks = folder(visit), []
-    for whole in {whole: None for expression in expressions for whole in find(expression)}:
+    find, entry, kinks = folder(visit), entries_of(), []
+    found = {whole: None for expression in expressions for whole in find(expression)}
+    for whole in {entry(each, i): None for each in found for i in range(each.length)}:
         for pair in itertools.combinations(whole.args, 2):
             terms = [term for arg in pair for term in (arg.args if arg.op == "add" else [arg])]
             kinks.append(Kink(whole, *pair, add(*(apply("max", term, -term) for term in terms))))
@@ -48,7 +50,7 @@ def rate_kinks(rules: Rules, x: Symbolic, p: Symbolic) -> tuple[list[Kink], Symb
         environments = rules.passage(x[:-1], scale, p).environments
     kinks, values = [], []
     for season, sums in zip(rules.seasons, environments, strict=True):
-        found = kinks_in(rules.rates[k] for k in np.unique(season.matrix.rates))
+        found = kinks_in(rules.rates_of(season))
         kinks += found
         values.append(rules.scope.symbolic([part for kink in found for part in kink], sums, p))
     return kinks, ca.vertcat(*values)

@@ -20,21 +20,33 @@ MAX_DENSE_STATES = 5_000
 Solver = Callable[[Array], Array]
 
 
-def factorize(matrix: sparse.sparray) -> tuple[Solver, Solver]:
+def elimination_order(rows: Indices, columns: Indices, size: int) -> Indices | None:
+    """Order the unknowns by minimum degree, where many matrices of one pattern repay that."""
+    if not (DENSE_LIMIT < size < 10_000 and 7 * size < len(rows) < 100 * size):
+        return None
+    pattern = sparse.csc_array((np.ones(len(rows)), (rows, columns)), (size, size))
+    dominant = sparse.csc_array(pattern + 2 * size * sparse.eye_array(size))
+    return np.argsort(splu(dominant, "MMD_AT_PLUS_A", diag_pivot_thresh=0).perm_c)
+
+
+def factorize(matrix: sparse.sparray, order: Indices | None = None) -> tuple[Solver, Solver]:
     """Return solvers for a sparse matrix and its transpose; they give NaN if it is singular."""
     matrix = sparse.csc_array(matrix)
+    matrix = matrix if order is None else sparse.csc_array(matrix[:, order][order])
+    there, back = (slice(None),) * 2 if order is None else (order, np.argsort(order))
     try:
         # A few rows are dense. Pivoting on one early would fill the factors, so the diagonal is
         # preferred unless it is very small.
-        factors = splu(matrix, diag_pivot_thresh=1e-6 if matrix.shape[0] > DENSE_LIMIT else 1)
+        threshold = 1e-6 if matrix.shape[0] > DENSE_LIMIT else 1
+        factors = splu(matrix, "COLAMD" if order is None else "NATURAL", threshold)
     except RuntimeError:
         return (lambda right: np.full_like(right, np.nan),) * 2
 
     def solver(operator: sparse.sparray, trans: str) -> Solver:
         def solve(right: Array) -> Array:
-            u = factors.solve(right, trans)
+            u = factors.solve(right[there], trans)
             # One refinement wins back what the small pivots may have lost.
-            return np.asarray(u + factors.solve(right - operator @ u, trans))
+            return np.asarray(u + factors.solve(right[there] - operator @ u, trans))[back]
 
         return solve
 
@@ -138,6 +150,11 @@ class Pattern:
         return result.reshape(*nonzeros.shape[:-1], self.size, self.size)
 
     @cached_property
+    def order(self) -> Indices | None:
+        """The `elimination_order`."""
+        return elimination_order(self.rows, self.columns, self.size)
+
+    @cached_property
     def _flat(self) -> Indices:
         return self.rows * self.size + self.columns
 
@@ -156,7 +173,7 @@ class Pattern:
     def resolvent(self, nonzeros: Array, shift: float) -> Callable[[Array], Array]:
         """Return the map v → u of (shift D − K) u = v, on the dynamic unknowns of one system."""
         diagonal = sparse.diags_array(shift * (np.arange(self.size) < self.dynamic))
-        solve, _ = factorize(diagonal - self.sparse(nonzeros))
+        solve, _ = factorize(diagonal - self.sparse(nonzeros), self.order)
         return lambda v: solve(np.pad(v, (0, self.size - self.dynamic)))[: self.dynamic]
 
     def solve(self, nonzeros: Array, shifts: Array, right: Array) -> Array:
@@ -189,10 +206,11 @@ class Pattern:
         """Return the map v → J v, for the Jacobian J that `reduced` would give."""
         K, d = self.sparse(nonzeros), self.dynamic
         direct, through, sums = K[:d, :d], K[:d, d:-1], K[d:-1, :d]
-        inner, growth = K[d:-1, d:-1].toarray(), K[:d, [-1]].toarray()[:, 0]
+        growth = K[:d, [-1]].toarray()[:, 0]
+        inner = factorize(K[d:-1, d:-1])[0] if self.size > d + 1 else np.asarray
 
         def apply(v: Array) -> Array:
-            result = direct @ v - through @ np.linalg.solve(inner, sums @ v)
+            result = direct @ v - through @ inner(sums @ v)
             return np.asarray(result - growth * result[:-1].sum() / growth[:-1].sum())
 
         return apply

@@ -34,10 +34,33 @@ def class_roots(matrix: sparse.sparray | Array) -> tuple[Indices, Array]:
     roots = np.bincount(classes, matrix.diagonal())
     for k in np.flatnonzero(np.bincount(classes) > 1):
         states = np.flatnonzero(classes == k)
-        block = matrix[states][:, states]
-        is_small = len(states) <= 2 * DENSE_LIMIT
-        roots[k] = np.linalg.eigvals(block.toarray()).real.max() if is_small else _noda(block)
+        block = matrix if len(states) == len(classes) else matrix[states][:, states]
+        if len(states) > DENSE_LIMIT // 2 and (found := by_powers(block)):
+            roots[k] = found[0]
+        elif len(states) <= 2 * DENSE_LIMIT:
+            roots[k] = np.linalg.eigvals(block.toarray()).real.max()
+        else:
+            roots[k] = _noda(block)
     return classes, np.asarray(roots, dtype=float)
+
+
+def by_powers(matrix: sparse.csr_array) -> tuple[float, Array] | None:
+    """Return the leading eigenvalue and its vector, if powers of a full matrix soon settle on them.
+
+    The eigenvalue lies between the least and the largest growth of an entry (Collatz 1942).
+    """
+    w = np.ones(matrix.shape[0])
+    if matrix.nnz < 10 * len(w) or matrix.data.min() < 0:
+        return None
+    for _ in range(40):
+        for _ in range(15):
+            w = matrix @ w
+            w /= w.sum() or 1
+        counts = w > 1e-250
+        growth = (matrix @ w)[counts] / w[counts]
+        if len(growth) and 0 <= np.ptp(growth) < 4e-15 * growth.max():
+            return float(growth @ w[counts]), w
+    return None
 
 
 def leading_eigenvalue(matrix: sparse.sparray | Array) -> float:

@@ -12,8 +12,9 @@ from scipy import sparse
 from lcgraph.errors import ConvergenceError
 from lcgraph.expressions.evaluation import gross_forms
 from lcgraph.expressions.tree import Expression, folder
+from lcgraph.expressions.vectors import numbers_in
 from lcgraph.numerics.bridge import RateMatrix, Scope, times
-from lcgraph.numerics.kernel import Array, Kernel, Mask, Symbolic
+from lcgraph.numerics.kernel import Array, Indices, Kernel, Mask, Symbolic
 
 #: Beyond exp(±230) = 1e±100, rates are taken at that size.
 LOG_SIZE_LIMIT = 230.0
@@ -83,7 +84,24 @@ class Rules:
     @property
     def symbols(self) -> Any:
         """The CasADi type that can hold a step."""
-        return ca.MX if self.has_flows else ca.SX
+        return ca.MX if self.has_flows or self.has_kernel else ca.SX
+
+    @property
+    def has_kernel(self) -> bool:
+        """Whether there is one season, and its matrix is large and has full blocks."""
+        terms = len(self.seasons[0].matrix.rows)
+        return len(self.seasons) == 1 and not self.has_flows and terms > max(3000, 20 * self.size)
+
+    @cached_property
+    def owners(self) -> Indices:
+        """The place among the `rates` of the one that each entry belongs to."""
+        return np.repeat(np.arange(len(self.rates)), [rate.length for rate in self.rates])
+
+    def rates_of(self, season: Season) -> list[Expression]:
+        """List the rates that a season uses."""
+        return [
+            self.rates[k] for k in np.flatnonzero(np.bincount(self.owners[season.matrix.rates]))
+        ]
 
     def scale(self, log_size: Symbolic) -> Symbolic:
         """Return the size at which the rates are taken; 1 if it does not matter."""
@@ -116,7 +134,7 @@ class Rules:
                 y = flow(x0=y, p=settings)["xf"]
             else:
                 if lift_sums and (wide := self._wide_sums(season)):
-                    lifted.append((ca.SX.sym(f"z{i}", len(wide)), sums[wide, 0]))
+                    lifted.append((type(y).sym(f"z{i}", len(wide)), sums[wide, 0]))
                     sums[wide, 0] = lifted[-1][0]
                 y, values = self._act(season, y, scale * sums, p, softness, guarded)
                 watched.append(values)
@@ -171,14 +189,17 @@ class Rules:
         if self.has_flows:
             return list(range(self.size))
         has_minus = folder(
-            lambda part, found: any(found) or (part.op == "number" and part.value < 0)
+            lambda part, found: (
+                any(found) or (part.op in ("number", "numbers") and numbers_in(part).min() < 0)
+            )
         )
-        matrix, signed = season.matrix, np.array(list(map(has_minus, self.rates)))
+        matrix, signed = season.matrix, np.array(list(map(has_minus, self.rates)))[self.owners]
         return np.unique(matrix.rows[signed[matrix.rates] | (matrix.coefficients < 0)]).tolist()  # type: ignore[no-any-return]
 
     def _wide_sums(self, season: Season) -> list[int]:
-        used = self.scope.sums_in(self.rates[k] for k in np.unique(season.matrix.rates))
-        return [i for i in used if np.diff(self.scope.weights.indptr)[i] > 1]
+        used = self.scope.sums_in(self.rates_of(season))
+        widths = np.diff(self.scope.weights.indptr)
+        return [i for i in used if widths[i] > 1]
 
     def _act(
         self,
@@ -192,7 +213,7 @@ class Rules:
         values = self.scope.symbolic(
             [*self.rates, *season.watched], sums, p, softness, guarded=guarded
         )
-        return season.matrix.apply(values, y), values[len(self.rates) :, 0]
+        return season.matrix.apply(values, y), values[len(self.owners) :, 0]
 
     @cached_property
     def _flows(self) -> list[tuple[Any, Any]]:
@@ -210,6 +231,8 @@ class Rules:
     @cached_property
     def watched_values(self) -> Kernel:
         """The function (n, p) → the watched expressions, each on the vector that it meets."""
+        if len(self.seasons) == 1:
+            return self.scope.kernel(self.seasons[0].watched)
         n, p = self.symbols.sym("n", self.size), self.symbols.sym("p", len(self.scope.parameters))
         return Kernel([n, p], [self.passage(n, 1, p, clip=True).watched])
 

@@ -55,9 +55,8 @@ class System:
             y, scale, self.p, softness=softness, lift_sums=True
         )
         f = vectors[-1]
-        self._equations = ca.vertcat(
-            f - growth * y, growth - self.discrete, *(h - z for z, h in sums), ca.sum1(y) - 1
-        )
+        self._rest = ca.vertcat(growth - self.discrete, *(h - z for z, h in sums), ca.sum1(y) - 1)
+        self._equations = ca.vertcat(f - growth * y, self._rest)
         # Each auxiliary unknown is a function of x and of those before it.
         self._unknowns: list[Symbolic] = []
         self._values: list[Symbolic] = []
@@ -82,7 +81,23 @@ class System:
     @cached_property
     def _jacobian(self) -> Symbolic:
         unknowns = ca.vertcat(self._y, self._s, self._auxiliary)
-        return sparse_jacobian(self._equations, unknowns)
+        rules = self.rules
+        if not rules.has_kernel:
+            return sparse_jacobian(self._equations, unknowns)
+        # A full block would take a sweep for each column, so the matrix itself is put in directly.
+        matrix, count = rules.seasons[0].matrix, unknowns.numel()
+        softness = None if self.discrete else rules.scale(self._s) * self._softness
+        rates = rules.scope.symbolic(rules.rates, self.environments[0], self.p, softness)
+        others = ca.Function("others", [unknowns], [ca.vertcat(-self.growth * self._y, self._rest)])
+        scalars = ca.SX.sym("u", count)
+        slopes = ca.Function("slopes", [scalars], [sparse_jacobian(others(scalars), scalars)])
+        result = slopes(unknowns) + matrix.symbolic(rates, (count, count))
+        if not rules.scope.sums:
+            return result
+        held = rules.symbols.sym("held", self.size)
+        through_rates = sparse_jacobian(matrix.apply(rates, held), unknowns)
+        below = rules.symbols(count - self.size, count)
+        return result + ca.vertcat(ca.substitute(through_rates, held, self._y), below)
 
     @cached_property
     def pattern(self) -> Pattern:

@@ -61,7 +61,7 @@ def has_nobody(at: Points) -> Mask:
 
 def _signs(at: Points) -> Array:
     """Return the sign of the loss, or 0 where that is lost in rounding."""
-    return np.asarray(np.sign(at.mu) * (np.abs(at.mu) > at.error[:, -1]))
+    return np.asarray(np.sign(at.mu) * (np.abs(at.mu) > 8 * at.error[:, -1]))
 
 
 def _log_odds(at: Points) -> tuple[Array, Array]:
@@ -146,7 +146,9 @@ class _Walk(Continuation):
         is_empty = has_nobody(after)
         # Where births have all but ceased, the structure is indifferent and cannot be followed.
         is_lost = is_level & (after.length(after.error) > 1e-7) & (signs != 0)
-        is_idle = is_level & (np.abs(after.x - before.x).max(axis=1) < 0.02) & (signs != 0)
+        is_idle = (np.abs(after.x - before.x).max(axis=1) < np.where(is_level, 0.02, 1e-9)) & (
+            signs != 0
+        )
         self._idle[ids] = (self._idle[ids] + 1) * is_idle
         is_lost |= self._idle[ids] > 50
         odds, rise = _log_odds(after)

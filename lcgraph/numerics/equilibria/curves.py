@@ -272,10 +272,12 @@ class Curves:
         size, result = self._size, np.full_like(right, np.nan)
         usable = np.flatnonzero(np.isfinite(values.sum(axis=1) + right.sum(axis=(1, 2))))
         if not self.system.pattern.is_dense:
+            order = self.system.pattern.order
+            order = None if order is None else np.append(order, size - 1)
             for i in usable:
                 matrix = sparse.csc_array((values[i], (self._rows, self._columns)), (size, size))
                 matrix.eliminate_zeros()
-                result[i] = factorize(matrix)[0](right[i])
+                result[i] = factorize(matrix, order)[0](right[i])
             return result
         for first in range(0, len(usable), count := 1 + 2**22 // size**2):
             rows = usable[first : first + count]

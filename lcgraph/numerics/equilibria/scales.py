@@ -3,12 +3,14 @@
 import casadi as ca
 import numpy as np
 
+from lcgraph.expressions.vectors import entries_of
 from lcgraph.numerics.kernel import Array, Kernel
 from lcgraph.numerics.newton import LOG_SIZE_ESCAPE
 from lcgraph.numerics.rules import Rules
 
 _LOG_COUNTS = np.arange(-LOG_SIZE_ESCAPE, LOG_SIZE_ESCAPE, 0.25)
 _NUMBERS_AT_ONCE = 2**20
+_MOST_ENTRIES = 64
 
 
 class Scales:
@@ -19,15 +21,19 @@ class Scales:
     """
 
     def __init__(self, rules: Rules) -> None:
-        scope = rules.scope
+        scope, entry = rules.scope, entries_of()
+        # Of a rate with very many entries, an even sample has to serve.
+        places = (np.linspace(0, r.length - 1, min(r.length, _MOST_ENTRIES)) for r in rules.rates)
+        pairs = zip(rules.rates, places, strict=True)
+        sample = list(dict.fromkeys(entry(rate, round(i)) for rate, some in pairs for i in some))
         count, p = ca.SX.sym("count"), ca.SX.sym("p", len(scope.parameters))
         # Unequal counts keep a difference of two from vanishing.
         sums = count * np.geomspace(0.9, 1.1, len(scope.sums))
         varying, constant = (
             ca.fabs(scope.symbolic(rates, sums, p))
             for rates in (
-                [rate for rate in rules.rates if rate.uses_population],
-                [rate for rate in rules.rates[1:] if not rate.uses_population],
+                [rate for rate in sample if rate.uses_population],
+                [rate for rate in sample[1:] if not rate.uses_population],
             )
         )
         # In discrete time, the population must be matched by the rates as well.
