@@ -1,14 +1,18 @@
 """Counts and labels that several results share."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from lcgraph.errors import InputError, UndefinedError, listing, one_of
 from lcgraph.graph.graph import Selection
 from lcgraph.graph.locus import Locus
 from lcgraph.graph.nodes import SEXES
 from lcgraph.model.compiled import Core
-from lcgraph.numerics.kernel import Array
+from lcgraph.model.kinds import GENOTYPE
+from lcgraph.numerics.kernel import Array, Indices
 
 
 def by_state(core: Core, values: Array, name: str) -> pd.Series:
@@ -19,7 +23,9 @@ def by_state(core: Core, values: Array, name: str) -> pd.Series:
 def sexed_head_counts(core: Core, stages: Selection | None) -> tuple[Array, Array]:
     """Count the males and the females of some stages in a unit of each state."""
     if stages is not None:
-        chosen = sorted({stage for stage, _ in core.graph.select_kinds(stages)})
+        chosen = sorted(
+            core.kinds.stages[k] for k in set(core.kinds.stage[core.census.chosen(stages)])
+        )
         if sexless := [name for name in chosen if core.graph.stages[name].sex is None]:
             raise InputError(f"{listing(sexless)} has no sex; leave it out of the sex ratio.")
     return core.census.head_count(stages, "male"), core.census.head_count(stages, "female")
@@ -41,27 +47,60 @@ def locus_of(core: Core) -> Locus:
     return core.graph.locus
 
 
-def group_counts(core: Core, by: str, stages: Selection | None = None) -> pd.DataFrame:
-    """Count, in a unit of each state (row), the individuals or alleles of each group (column)."""
-    graph = core.graph
-    if one_of("by", by, ["stage", "sex", "genotype", "allele"]) == "allele":
+def read_grouping(core: Core, by: str | Sequence[str]) -> list[str]:
+    """Check the axes, or the stage, sex or genotype, by which individuals are to be grouped."""
+    names = list(by) if isinstance(by, list | tuple) and by else [by]
+    checked = [one_of("by", name, ["stage", "sex", "genotype", *core.graph.axes]) for name in names]
+    if len(set(checked)) < len(checked):
+        raise InputError(f"by= names something twice: {listing(checked)}.")
+    return checked
+
+
+def _levels(core: Core, name: str) -> tuple[Indices, pd.Index]:
+    """Return the group of each kind, with the labels. Those that lack an axis make a last one."""
+    kinds, graph = core.kinds, core.graph
+    if name == "stage":
+        return kinds.stage, pd.Index(kinds.stages, name=name)
+    if name == "genotype":
+        labels = pd.Index(locus_of(core).genotypes, name=name)
+        return labels.get_indexer(pd.Index(kinds.genotypes))[kinds.level[GENOTYPE]], labels
+    if name == "sex":
+        labels = pd.Index(SEXES, name=name)
+        places = labels.get_indexer(pd.Index([s.sex or "" for s in graph.stages.values()]))[
+            kinds.stage
+        ]
+    else:
+        places, labels = kinds.level[name], graph.axes[name].index
+    if places.min() < 0:
+        labels = pd.Index([*labels, f"no {name}"], name=name)
+    return places % len(labels), labels
+
+
+def grouping(core: Core, by: str | Sequence[str]) -> tuple[sparse.csr_array, pd.Index]:
+    """Return a matrix with a 1 for each kind (row) in its group (column), and the labels."""
+    places, levels = zip(*(_levels(core, name) for name in read_grouping(core, by)), strict=True)
+    labels = pd.MultiIndex.from_product(levels) if len(levels) > 1 else levels[0].copy()
+    groups, size = np.ravel_multi_index(places, tuple(map(len, levels))), len(core.kinds)
+    return sparse.csr_array((np.ones(size), (np.arange(size), groups)), (size, len(labels))), labels
+
+
+def group_totals(
+    core: Core, n: Array, by: str | Sequence[str], stages: Selection | None = None
+) -> pd.DataFrame:
+    """Count the individuals, or the alleles, of each group (column) in each row of n."""
+    if isinstance(by, str) and by == "allele":
         locus = locus_of(core)
         copies = [[g.alleles.count(a) for a in locus.alleles] for g in locus.genotypes.values()]
-        counts = group_counts(core, "genotype", stages).to_numpy() @ np.array(copies)
+        counts = group_totals(core, n, "genotype", stages).to_numpy() @ np.array(copies)
         return pd.DataFrame(counts, columns=pd.Index(locus.alleles, name=by))
-    names = list(
-        locus_of(core).genotypes if by == "genotype" else graph.stages if by == "stage" else SEXES
-    )
-    counts = np.transpose([core.census.head_count(name, stages) for name in names])
-    if by == "sex" and (sexless := core.census.head_count(stages) - counts.sum(axis=1)).any():
-        names, counts = [*names, "no sex"], np.column_stack([counts, sexless])
-    return pd.DataFrame(counts, columns=pd.Index(names, name=by))
+    groups, labels = grouping(core, by)
+    chosen = sparse.diags_array(1.0 * core.census.chosen(stages))
+    return pd.DataFrame(n @ (core.census.members.T @ chosen @ groups), columns=labels)
 
 
 def group_frequencies(core: Core, y: Array, by: str, stages: Selection | None) -> pd.DataFrame:
     """Return the share of each group at each row of frequencies; NaN where there is nobody."""
-    counts = group_counts(core, by, stages)
-    totals = pd.DataFrame(y @ counts.to_numpy(), columns=counts.columns)
+    totals = group_totals(core, y, by, stages)
     if not totals.to_numpy().any():
         raise UndefinedError(f"there are no {by} frequencies: these stages hold nobody.")
     return totals.div(totals.sum(axis=1), axis=0)

@@ -16,16 +16,14 @@ def symbolic_yield(core: Core, x: Symbolic, p: Symbolic, stages: Selection | Non
         raise UndefinedError("there is no yield: the life cycle has no harvest.")
     if core.has_flows:
         raise UndefinedError("the yield is not tallied within seasons; use the continuous model.")
-    chosen = core.census.head_count(stages)
-    number = {rate: k for k, rate in enumerate(core.rates)}
-    terms = [
-        (0, event.source, event.times / core.divisor, number[event.rate])
-        for event in core.events
-        if event.cause == "harvest" and chosen[core.census.index[str(event.subject)]]
-    ]
+    chosen, terms = core.census.chosen(stages), []
+    for family, party, rates, factors in core.sides:
+        if family.cause == "harvest":
+            taken = factors * chosen[family.subject] / core.divisor
+            terms.append((0 * party.source, party.source, taken, rates))
     season = next(i for i, (name, _) in enumerate(core.seasons) if name in "AT")
     scale = core.rules.scale(x[-1])
-    return core.rules.tally(RateMatrix.of(len(core.states), terms), season, x[:-1], scale, p)[0]
+    return core.rules.tally(RateMatrix.joined(len(core.states), terms), season, x[:-1], scale, p)[0]
 
 
 def relative_yield(core: Core, x: Array, p: Array, stages: Selection | None) -> Array:

@@ -4,7 +4,7 @@ from collections.abc import Collection
 
 import numpy as np
 
-from lcgraph.compilers.heredity import Heredity
+from lcgraph.compilers.binding import Binder
 from lcgraph.errors import InputError, UndefinedError, located, unknown
 from lcgraph.expressions.evaluation import is_homogeneous
 from lcgraph.expressions.parsing import NAME, Rate, expression
@@ -21,7 +21,7 @@ def observable(core: Core, given: Rate) -> Expression:
     if not isinstance(given, str | Expression):
         raise InputError(f"expected a state or an expression of the state, not {given!r}.")
     with located(f"expression {str(given)[:60]!r}"):
-        result = Heredity(core.graph).own(resolver(core.graph)(expression(given)), None)
+        result = Binder(core.kinds).general(resolver(core.graph)(expression(given)))
         core.census.check_counts([result])
         for part in parts_of([result]):
             if part.op == "name" and part.value not in core.graph.parameters:

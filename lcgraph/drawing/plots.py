@@ -94,6 +94,34 @@ def branch_plot(
     return ax
 
 
+def distribution(table: pd.DataFrame, quantity: str, ax: Axes | None) -> Axes:
+    """Draw numbers by level (row) and sex (column); males and females make a pyramid."""
+    ax, levels = axes(ax), table.index.tolist()
+    is_numeric = not any(isinstance(level, str) for level in levels)
+    places = np.array(levels, dtype=float) if is_numeric else np.arange(len(levels))
+    width = 0.9 * (np.diff(np.sort(places)).min() if len(places) > 1 else 1)
+    is_pyramid = bool(table["male"].any() and table["female"].any())
+    along, across = (ax.yaxis, ax.xaxis) if is_pyramid else (ax.xaxis, ax.yaxis)
+    if is_pyramid:
+        ax.barh(places, -table["male"], width, color=PALETTE["blue"], label="males")
+        ax.barh(places, table["female"], width, color=PALETTE["orange"], label="females")
+        if "no sex" in table:
+            both = table["no sex"]
+            ax.barh(places, both, width, left=table["female"], color="grey", label="no sex")
+        across.set_major_formatter(lambda value, _: f"{abs(value):g}")
+        legend(ax)
+    else:
+        ax.bar(places, table.sum(axis=1), width, color=PALETTE["blue"])
+    if not is_numeric:
+        along.set_ticks(places, [plot_label(str(level)) for level in levels])
+    elif all(isinstance(level, int) for level in levels):
+        along.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
+    along.set_label_text(plot_label(str(table.index.name), False))
+    across.set_label_text(quantity)
+    ax.spines[["top", "right"]].set_visible(False)
+    return ax
+
+
 def line_style(i: int) -> dict[str, str]:
     """Give the i-th line a colour and dashes, so that lines which coincide both show."""
     return {"color": list(PALETTE.values())[i % len(PALETTE)], "linestyle": _DASHES[i % 4]}

@@ -23,6 +23,7 @@ from lcgraph.model.model import Model
 from lcgraph.model.population import Population, as_start
 from lcgraph.numerics.kernel import Array, Indices, Mask
 from lcgraph.numerics.newton import Status, nearest_root
+from lcgraph.numerics.perron import by_powers
 from lcgraph.numerics.spectrum import Stability, stability
 from lcgraph.numerics.steady import Unsettled, search
 from lcgraph.numerics.system import split
@@ -151,9 +152,8 @@ def find_equilibria(
     if start is not None:
         _from_start(result, as_start(model._core, start))
         return result
-    even = split(np.ones(len(model.states)))
     if has_one_structure(model._core):
-        _accept_from(result, even, [Stability.STABLE])
+        _accept_from(result, _first_guess(model, p), [Stability.STABLE])
     if model.dependence == "linear":
         _from_everyone(result)
     if len(rows := result._open):
@@ -161,6 +161,15 @@ def find_equilibria(
         _choose(result, rows, listing, counting)
         _without_attractor(result, rows, listing)
     return result
+
+
+def _first_guess(model: Model, p: Array) -> Array:
+    """Return an even population; or for a large matrix, where that saves time, its eigenvector."""
+    core, n = model._core, np.ones(len(model.states))
+    if model.dependence != "linear" or not (core.discrete and core.rules.has_kernel):
+        return split(n)
+    found = (by_powers(core.rules.matrix_at(core.processes["A"], n, row)) for row in p)
+    return np.array([split(each[1] if each else n) for each in found])
 
 
 def _from_start(result: Equilibria, n: Array) -> None:

@@ -1,17 +1,28 @@
 """The equilibrium of a model: a stable structure, or a constant abundance."""
 
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
 import attrs
 import numpy as np
 import pandas as pd
 
-from lcgraph.analysis.census import by_state, group_counts, group_frequencies, male_fraction
+from lcgraph.analysis.census import (
+    by_state,
+    group_frequencies,
+    group_totals,
+    male_fraction,
+    read_grouping,
+)
 from lcgraph.analysis.dynamics.motion import population_at
 from lcgraph.analysis.harvest import equilibrium_yield
 from lcgraph.analysis.observables import observable, observe
+from lcgraph.drawing.plots import distribution
 from lcgraph.errors import (
     LimitError,
     UndefinedError,
-    one_of,
 )
 from lcgraph.expressions.parsing import Rate
 from lcgraph.graph.graph import Selection
@@ -22,6 +33,9 @@ from lcgraph.numerics.kernel import Array
 from lcgraph.numerics.linear import MAX_DENSE_STATES
 from lcgraph.numerics.spectrum import eigenvalues, left_eigenvector
 from lcgraph.numerics.steady import Rest
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 #: The outcomes in which the population keeps all its sexes.
 LIVING = ("two_sex", "one_sex")
@@ -142,16 +156,28 @@ class Equilibrium:
         """Return the fraction of males in some stages (by default all), union members counted."""
         return float(male_fraction(self.model._core, self._point[:-1], stages))
 
-    def totals(self, by: str = "stage") -> pd.Series:
-        """Count the individuals, in unions too, by ``"stage"``, ``"sex"`` or ``"genotype"``.
+    def totals(
+        self, by: str | Sequence[str] = "stage", stages: Selection | None = None
+    ) -> pd.Series:
+        """Count the individuals of some stages (by default all), in unions too, in groups.
 
-        Without density dependence these are shares of all individuals.
+        `by` is ``"stage"``, ``"sex"``, ``"genotype"``, an axis, or a list of those. Without density
+        dependence these are shares of all individuals.
         """
-        counts = group_counts(self.model._core, one_of("by", by, ["stage", "sex", "genotype"]))
+        core = self.model._core
         if self.model.dependence == "density":
-            return (self.abundance.to_numpy() @ counts).rename("total")
-        totals = self._point[:-1] @ counts
-        return (totals / totals.sum()).rename("total")
+            n = self.abundance.to_numpy()
+        else:
+            n = self._point[:-1] / (self._point[:-1] @ core.census.head_count(None))
+        return group_totals(core, n[None], read_grouping(core, by), stages).iloc[0].rename("total")
+
+    def plot(
+        self, by: str = "stage", stages: Selection | None = None, *, ax: Axes | None = None
+    ) -> Axes:
+        """Draw the `totals` along one axis: a pyramid for two sexes, and otherwise bars."""
+        table = self.totals([by, "sex"], stages).unstack(sort=False)
+        quantity = "individuals" if self.model.dependence == "density" else "share of individuals"
+        return distribution(table.drop(index=f"no {by}", errors="ignore"), quantity, ax)
 
     def genotype_frequencies(self, stages: Selection | None = None) -> pd.Series:
         """Return the share of each genotype in some stages (by default all), in unions too."""

@@ -3,8 +3,9 @@
 import itertools
 
 import numpy as np
+from scipy import sparse
 
-from lcgraph.analysis.census import group_counts
+from lcgraph.analysis.census import locus_of
 from lcgraph.expressions.tree import Expression, parts_of
 from lcgraph.graph.edges import Birth, Mating
 from lcgraph.graph.graph import rates_in
@@ -12,7 +13,7 @@ from lcgraph.graph.mating_functions import Formula
 from lcgraph.model.compiled import Core
 from lcgraph.numerics.equilibria.faces import MOST_FACES
 from lcgraph.numerics.equilibria.search import Layout, Search
-from lcgraph.numerics.kernel import Array, Mask
+from lcgraph.numerics.kernel import Array, Indices, Mask
 from lcgraph.numerics.perron import strong_classes
 
 MOST_GROUPS = 12
@@ -57,7 +58,11 @@ def _has_plain_mating(core: Core) -> bool:
     """
     graph = core.graph
     births, matings = graph.edges_of(Birth), graph.edges_of(Mating)
-    if len(_genotypes(core)) > 1 or any(birth.competition for birth in births):
+    if (
+        len(core.kinds.genotypes) > 1
+        or (graph.axes and (matings or any(b.function for b in births)))
+        or any(birth.competition for birth in births)
+    ):
         return False
     functions = [edge.function for edge in matings] + [b.function for b in births if b.function]
     if not functions:
@@ -72,15 +77,13 @@ def _has_plain_mating(core: Core) -> bool:
     )
 
 
-def _genotypes(core: Core) -> set[str | None]:
-    return {member.genotype for state in core.states for member in state.members}
-
-
 def _counted(core: Core) -> list[Mask]:
     """List the groups of states that the declared rates count."""
     graph = core.graph
     declared = [rate for record in graph.records() for rate in rates_in(record)]
-    if graph.own_values:  # a genotype's own formula is found only in the compiled rates
+    if graph.axes:  # counts by patch and means are found only in the compiled rates
+        declared = list(core.rates)
+    elif graph.own_values:  # a genotype's own formula is found only in the compiled rates
         declared += [part for part in parts_of(core.rates) if part.op == "named"]
     return _groups_in(core, declared)
 
@@ -94,8 +97,7 @@ def _groups_in(core: Core, expressions: list[Expression]) -> list[Mask]:
 def _layout(core: Core) -> Layout:
     size = len(core.states)
     if core.dependence == "linear":
-        A = sum(season.matrix.at(np.ones(len(core.rates))) != 0 for season in core.rules.seasons)
-        firsts = np.unique(strong_classes(A), return_index=True)[1][: MOST_FACES + 1]
+        firsts = np.unique(strong_classes(_arrows(core)), return_index=True)[1][: MOST_FACES + 1]
         return Layout([np.arange(size) == i for i in firsts], [], None)
 
     births = core.births.rates, core.births.columns
@@ -103,10 +105,16 @@ def _layout(core: Core) -> Layout:
     if not len(newborn) or not core.graph.marks_births:
         births, newborn = (np.zeros(size, dtype=np.intp), np.arange(size)), np.arange(size)
     alleles = []
-    if len(_genotypes(core)) > 1:
-        alleles = [copies > 0 for copies in group_counts(core, "allele").to_numpy().T]
+    if len(core.kinds.genotypes) > 1:
+        locus = locus_of(core)
+        carriers = (
+            [n for n, g in locus.genotypes.items() if a in g.alleles] for a in locus.alleles
+        )
+        alleles = [core.census.head_count(genotypes) > 0 for genotypes in carriers]
     founders = [np.sum(alleles, axis=0) == carriers for carriers in alleles]
-    if not alleles or size <= _FEW_STATES:
+    if not alleles and size > _FEW_STATES and core.graph.axes:
+        founders += _newborn_by_class(core, newborn)
+    elif not alleles or size <= _FEW_STATES:
         pairs = itertools.combinations_with_replacement(newborn, 2)
         founders += [np.isin(np.arange(size), two) for two in itertools.islice(pairs, _MOST_PAIRS)]
 
@@ -119,4 +127,19 @@ def _layout(core: Core) -> Layout:
             groups += _groups_in(core, list(core.rates))
     distinct = {group.tobytes(): group for group in groups if group.any() and not group.all()}
     founders = [states for states in founders if states.any()]
-    return Layout(founders, list(distinct.values())[:MOST_GROUPS], births)
+    # Each group costs as much as the rest of the search, so a large model gets fewer.
+    most = max(len(alleles), min(MOST_GROUPS, 1000 // size)) if core.graph.axes else MOST_GROUPS
+    return Layout(founders, list(distinct.values())[:most], births)
+
+
+def _newborn_by_class(core: Core, newborn: Indices) -> list[Mask]:
+    """List the newborn states of each group whose members all lead to each other."""
+    classes = strong_classes(_arrows(core))
+    is_newborn = np.isin(np.arange(len(classes)), newborn)
+    return [is_newborn & (classes == k) for k in np.unique(classes[newborn])[: MOST_FACES + 1]]
+
+
+def _arrows(core: Core) -> sparse.csr_array:
+    """Return a matrix with an entry wherever one state can feed another."""
+    ones = np.ones(len(core.rules.owners))
+    return sum(season.matrix.at(ones) != 0 for season in core.rules.seasons)

@@ -10,7 +10,7 @@ import attrs
 import numpy as np
 import pandas as pd
 
-from lcgraph.analysis.census import group_counts, group_frequencies, male_fraction
+from lcgraph.analysis.census import group_frequencies, group_totals, male_fraction, read_grouping
 from lcgraph.analysis.dynamics.forcing import Course, Forcing
 from lcgraph.analysis.dynamics.motion import check_size_limit, states_at
 from lcgraph.analysis.harvest import relative_yield
@@ -75,12 +75,13 @@ class Trajectory:
         heads = self._x[:, :-1] @ self.model._core.census.head_count(stages)
         return pd.Series(self._scaled(heads[:, None])[:, 0], index=self.times, name="total")
 
-    def totals(self, by: str = "stage") -> pd.DataFrame:
-        """Count the individuals, in unions too, by ``"stage"``, ``"sex"`` or ``"genotype"``."""
-        counts = group_counts(self.model._core, one_of("by", by, ["stage", "sex", "genotype"]))
-        return pd.DataFrame(
-            self._scaled(self._x[:, :-1] @ counts.to_numpy()), self.times, counts.columns
-        )
+    def totals(
+        self, by: str | Sequence[str] = "stage", stages: Selection | None = None
+    ) -> pd.DataFrame:
+        """Count the individuals in groups, as `Equilibrium.totals` does."""
+        core = self.model._core
+        shares = group_totals(core, self._x[:, :-1], read_grouping(core, by), stages)
+        return pd.DataFrame(self._scaled(shares.to_numpy()), self.times, shares.columns)
 
     def genotype_frequencies(self, stages: Selection | None = None) -> pd.DataFrame:
         """Return the share of each genotype in some stages (by default all), in unions too."""
@@ -134,8 +135,8 @@ class Trajectory:
         Parameters
         ----------
         by
-            ``"stage"``, ``"sex"``, ``"genotype"`` or ``"allele"``: draw the individuals (or the
-            copies) in each such group, in place of the states.
+            ``"stage"``, ``"sex"``, ``"genotype"``, an axis or ``"allele"``: draw the individuals
+            (or the copies) in each such group, in place of the states.
         states
             The states, stages or unions to draw. By default all states; in a model of more than
             12, those of each declared stage or union are summed.
@@ -148,8 +149,8 @@ class Trajectory:
         if by is not None:
             if states is not None:
                 raise InputError("give by= or states=, not both.")
-            counts = group_counts(core, by)
-            shares = pd.DataFrame(self._x[:, :-1] @ counts.to_numpy(), self.times, counts.columns)
+            shares = group_totals(core, self._x[:, :-1], by).set_axis(self.times)
+            shares.columns = pd.Index(map(str, shares.columns))
             shares = shares if is_abundance else shares.div(shares.sum(axis=1), axis=0)
         elif states is not None:
             parts = {name: core.census.states_of(name) for name in names_in(states)}

@@ -27,7 +27,8 @@ from lcgraph.numerics.perron import leading_vectors
 def _form(model: Model) -> tuple[object, ...]:
     """Return all of a model but the values of its parameters."""
     core = model._core
-    return core.events, core.seasons, core.divisor, set(model.parameters)
+    terms = (list(matrix.terms()) for matrix in core.processes.values())
+    return core.rates, *terms, core.seasons, core.divisor, set(model.parameters)
 
 
 def _is_hashable(item: object) -> bool:

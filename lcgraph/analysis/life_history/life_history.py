@@ -1,11 +1,13 @@
 """The entry point to life histories."""
 
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from lcgraph.analysis.census import grouping
 from lcgraph.analysis.dynamics.choice import reached_equilibrium
 from lcgraph.analysis.dynamics.equilibrium import Equilibrium
 from lcgraph.analysis.life_history.chain import Chain
@@ -101,6 +103,20 @@ class LifeHistory:
             If some stages are immortal.
         """
         return self._series(self._chain.lifespan()[0], "life_expectancy")
+
+    def life_expectancy_by(self, by: str | Sequence[str]) -> pd.Series:
+        """Return the mean remaining life at each age, or in the groups of `Equilibrium.totals`.
+
+        Within a group, each state counts by the time that a cohort spends in it. A group that no
+        cohort reaches has NaN.
+        """
+        core = self._model._core
+        groups, labels = grouping(core, by)
+        groups = groups[[kind for state in core.states for kind, _ in state.members]]
+        time, life = self._chain.stable_cohort(), self._chain.lifespan()[0]
+        with np.errstate(invalid="ignore"):
+            means = ((time * life) @ groups) / (time @ groups)
+        return pd.Series(means, index=labels, name="life_expectancy")
 
     @property
     def lifespan_variance(self) -> pd.Series:

@@ -11,7 +11,7 @@ from lcgraph.analysis.dynamics.equilibrium import Equilibrium
 from lcgraph.analysis.dynamics.motion import population_at
 from lcgraph.analysis.life_history.chain import Chain
 from lcgraph.errors import UndefinedError
-from lcgraph.model.compiled import Core
+from lcgraph.model.compiled import Core, Processes
 from lcgraph.model.individuals import individuals
 from lcgraph.model.model import Model
 from lcgraph.model.population import Population, as_start
@@ -38,10 +38,12 @@ class Split:
     S is the product of what happens `before` and `after` the moment of births.
     """
 
-    def __init__(self, model: Model, units: Core, n: Array, present: Mask | None = None) -> None:
+    def __init__(
+        self, model: Model, units: Processes, n: Array, present: Mask | None = None
+    ) -> None:
         core, p = model._core, model._values
         check_births_known(core)
-        identity = sparse.eye_array(len(units.states), format="csr")
+        identity = sparse.eye_array(len(units.labels), format="csr")
         if core.is_periodic:
             order, matrices = [name for name, _ in core.seasons], []
             for name, whole in zip(order, core.rules.season_matrices(n, p), strict=True):

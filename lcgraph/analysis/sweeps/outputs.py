@@ -179,7 +179,7 @@ def _together(solved: Equilibria, output: str | Expression) -> Column | None:
             case "outcome":
                 return Column(solved.outcome)
             case "harvest_yield" if (
-                any(e.cause == "harvest" for e in core.events) and not core.has_flows
+                any(f.cause == "harvest" for f in core.lowered.families) and not core.has_flows
             ):
                 values = equilibrium_yield(core, x, p, None)
             case _ if output in NAMED:
