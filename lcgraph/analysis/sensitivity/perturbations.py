@@ -3,6 +3,7 @@
 Each adds parameters whose value is zero, so that one method of differentiation serves for all.
 """
 
+import itertools
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -12,13 +13,15 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from lcgraph.compilers.heredity import Heredity
 from lcgraph.compilers.pipeline import variant
+from lcgraph.errors import InputError
 from lcgraph.expressions.tree import Expression, add, apply, node
-from lcgraph.graph.edges import Transition
+from lcgraph.expressions.vectors import stack, take
+from lcgraph.graph.edges import Birth, Transition
 from lcgraph.graph.graph import Graph
-from lcgraph.model.compiled import Core
-from lcgraph.model.events import PROCESS, Event
+from lcgraph.model.compiled import Compiled, Core
+from lcgraph.model.families import PROCESS, Family, Party, Products
+from lcgraph.model.kinds import Kinds
 from lcgraph.numerics.bridge import pick, times
 from lcgraph.numerics.kernel import Array, Indices, Symbolic
 
@@ -46,49 +49,109 @@ def stage_losses(graph: Graph) -> dict[str, Expression]:
     }
 
 
-def by_stage(core: Core, relative: bool) -> Widened:
-    """Change each of the `stage_losses` by an amount, or by a fraction of itself."""
-    losses = stage_losses(core.graph)
-    graph, symbols = _with_parameters(core.graph, len(losses))
-    changes = {
-        name: symbol * losses[name] if relative else symbol
-        for name, symbol in zip(losses, symbols, strict=True)
-    }
-    stages, edges = dict(graph.stages), list(graph.edges)
-    for name, stage in graph.stages.items():
+def fertilities(graph: Graph) -> dict[str, Expression]:
+    """Return the summed rate of the births of each stage, union or pair."""
+    rates: dict[str, list[Expression]] = {}
+    for birth in graph.edges_of(Birth):
+        rates.setdefault(_parents(birth), []).append(birth.rate)
+    return {name: add(*each) for name, each in rates.items()}
+
+
+def _parents(birth: Birth) -> str:
+    return ",".join(birth.parents)
+
+
+def by_node(core: Core, is_fertility: bool, axes: tuple[str, ...], relative: bool) -> Widened:
+    """Change the `stage_losses` or the `fertilities`, at each level of some axes.
+
+    The change is by an amount, or by a fraction of the rate itself.
+    """
+    graph = core.graph.unpacked()
+    rates = fertilities(graph) if is_fertility else stage_losses(graph)
+    mothers = {_parents(birth): birth.parents[-1] for birth in graph.edges_of(Birth)}
+    for name in list(rates):
+        stage = mothers[name] if is_fertility else name
+        stage = graph.unions[stage].female if stage in graph.unions else stage
+        if not all(graph.has_axis(stage, axis) for axis in axes):
+            del rates[name]
+    if not rates:
+        raise InputError("no stage has such a rate, with all the axes that are named.")
+    names = [f"#{i}" for i in range(len(rates))]
+    if axes:
+        graph = attrs.evolve(graph, by_axis=graph.by_axis | dict.fromkeys(names, axes))
+    added = [own for name in names for own in (graph.names_by_level(name) if axes else [name])]
+    graph = attrs.evolve(graph, parameters=graph.parameters | dict.fromkeys(added, 0.0))
+    # A change may not lead to levels that nobody reaches. If it would, a rate of zero stays so.
+    for keeps_zeros in False, True:
+        changes = {
+            name: node("name", value=symbol)
+            * (rate if relative else apply("ratio", rate, rate) if keeps_zeros else 1)
+            for (name, rate), symbol in zip(rates.items(), names, strict=True)
+        }
+        widened = variant(core, _changed(graph, is_fertility, rates, changes))
+        if widened.labels == core.labels:
+            break
+    first = "parents" if is_fertility else "stage"
+    if not axes:
+        return Widened(widened, pd.Index(rates, name=first))
+    labels = itertools.product(rates, *(graph.axes[axis].index for axis in axes))
+    return Widened(widened, pd.MultiIndex.from_tuples(labels, names=[first, *axes]))
+
+
+def _changed(
+    graph: Graph, is_fertility: bool, rates: dict[str, Expression], changes: dict[str, Expression]
+) -> Graph:
+    """Add to some nodes' rates. Edges that make up such a rate keep their proportions."""
+    stages, edges, without_survival = dict(graph.stages), list(graph.edges), set()
+    for name, change in () if is_fertility else changes.items():
+        stage = stages[name]
         if graph.time == "continuous":
-            stages[name] = attrs.evolve(stage, mortality=stage.mortality + changes[name])
+            stages[name] = attrs.evolve(stage, mortality=stage.mortality + change)
         elif stage.survival is not None:
-            stages[name] = attrs.evolve(stage, survival=stage.survival + changes[name])
+            stages[name] = attrs.evolve(stage, survival=stage.survival + change)
+        else:
+            without_survival.add(name)
     for i, edge in enumerate(edges):
-        if (
-            graph.time == "discrete"
-            and isinstance(edge, Transition)
-            and stages[edge.source].survival is None
-        ):
-            factor = 1 + apply("ratio", changes[edge.source], losses[edge.source])
+        if isinstance(edge, Birth) and is_fertility and (name := _parents(edge)) in changes:
+            share = 1 if edge.rate is rates[name] else apply("ratio", edge.rate, rates[name])
+            edges[i] = attrs.evolve(edge, rate=edge.rate + changes[name] * share)
+        elif isinstance(edge, Transition) and edge.source in without_survival:
+            factor = 1 + apply("ratio", changes[edge.source], rates[edge.source])
             edges[i] = attrs.evolve(edge, rate=edge.rate * factor)
-    graph = attrs.evolve(graph, stages=stages, edges=tuple(edges))
-    return Widened(variant(core, Heredity(graph)), pd.Index(losses, name="stage"))
+    return attrs.evolve(graph, stages=stages, edges=tuple(edges))
 
 
 def by_edge(core: Core) -> Widened:
     """Change each flow of the compiled diagram by a fraction of itself."""
     kinds = {"U": "mating", "B": "birth", "T": "transition"}
-    flows: dict[tuple[str, str, str], list[Event]] = {}
-    for event in core.events:
-        for product in event.produced:
-            ends = core.states[event.source].plain, core.states[product[0]].plain
-            alone = event._replace(consumed=0, produced=(product,))
-            flows.setdefault((*ends, kinds[PROCESS[event.cause]]), []).append(alone)
+    drawn = [state.nodes[0] if core.graph.axes else state.plain for state in core.states]
+    names, boxes = np.unique(drawn, return_inverse=True)
+    flows: dict[tuple[str, ...], int] = {}
+    places = []
+    for family, party, _, _ in core.sides:
+        event, state, _ = family.products
+        ends, which = np.unique(
+            boxes[party.source[event]] * len(names) + boxes[state], return_inverse=True
+        )
+        keys = [
+            (*names[[*divmod(k, len(names))]].tolist(), kinds[PROCESS[family.cause]]) for k in ends
+        ]
+        places.append(
+            np.array([flows.setdefault(key, len(flows)) for key in keys], dtype=np.intp)[which]
+        )
     graph, symbols = _with_parameters(core.graph, len(flows))
-    more = [
-        event._replace(rate=symbol * event.rate)
-        for symbol, events in zip(symbols, flows.values(), strict=True)
-        for event in events
-    ]
-    widened = Core(graph, core.states, [*core.events, *more], core.bounds, core.seasons)
-    return Widened(widened, pd.MultiIndex.from_tuples(flows, names=["from", "to", "kind"]))
+    vector, more = stack(symbols), []
+    for (family, party, _, _), flow in zip(core.sides, places, strict=True):
+        if len(flow):
+            event, state, units = family.products
+            rate = take(vector, flow) * take(party.rate, event)
+            times = np.broadcast_to(family.times * party.credit, family.size)[event] * units
+            parties = (Party(party.source[event], rate),)
+            more.append(Family(family.cause, parties, Products.one_each(state), times))
+    lowered = core.lowered._replace(families=(*core.lowered.families, *more))
+    lowered = lowered._replace(kinds=Kinds(graph, core.kinds.genotypes))
+    labels = pd.MultiIndex.from_tuples(flows, names=["from", "to", "kind"])
+    return Widened(Core(Compiled(graph, lowered), core.seasons), labels)
 
 
 class Entries:

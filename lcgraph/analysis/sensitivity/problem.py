@@ -79,8 +79,8 @@ class Problem:
         scale = rules.scale(fixed[-1])
         self._rates_x = fixed
         self._environments = rules.passage(fixed[:-1], scale, self._p).environments
-        nothing = ca.SX(0, 1)
-        self._equations = Equations(nothing, self._p, fixed, nothing, ca.SX(0, 0))
+        nothing = rules.symbols(0, 1)
+        self._equations = Equations(nothing, self._p, fixed, nothing, rules.symbols(0, 0))
         if not self._is_bare:
             w, self._growth = self._symbol("w", size), self._symbol("growth")
             self._x = ca.vertcat(w, fixed[-1])
@@ -108,7 +108,7 @@ class Problem:
     def _net_reproductive_rate(self) -> Symbolic:
         """Solve F z = R0 (I − S) z, for the time z that a cohort spends in each state."""
         core, units = self._core, individuals(self._core)
-        z, rate = self._symbol("z", len(units.states)), self._symbol("R0")
+        z, rate = self._symbol("z", len(units.labels)), self._symbol("R0")
         order = [name for name, _ in core.seasons]
         births = units.births.scaled(1 / core.divisor)
         if core.is_periodic:

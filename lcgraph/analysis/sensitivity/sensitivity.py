@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 import pandas as pd
 
+from lcgraph.analysis.census import grouping
 from lcgraph.analysis.dynamics.attractor import Attractor
 from lcgraph.analysis.dynamics.choice import reached_equilibrium
 from lcgraph.analysis.dynamics.equilibrium import Equilibrium
@@ -18,9 +19,11 @@ from lcgraph.analysis.sensitivity.cycle import CycleProblem, reached_cycle
 from lcgraph.analysis.sensitivity.problem import Problem, Setting
 from lcgraph.analysis.sensitivity.quantities import Quantity
 from lcgraph.analysis.sensitivity.variables import (
+    By,
     Variables,
     check_hessian_size,
     check_table_size,
+    read_axes,
     read_variables,
 )
 from lcgraph.drawing.charts import chart
@@ -69,8 +72,13 @@ class Sensitivity:
         those that are not zero.
     ``"survival"``, or ``"mortality"`` in continuous time
         That of each stage, with its transitions keeping their proportions.
+    ``"fertility"``
+        The rate of the births of each stage, union or pair.
     ``"edges"``
         For elasticities only: each flow of the compiled diagram.
+
+    With `by`, an axis or a list of axes, survival, mortality or fertility is changed at each level
+    alone, and the derivatives by entries are summed over the states of each two levels.
 
     Parameters
     ----------
@@ -186,10 +194,15 @@ class Sensitivity:
         return _Solved(x, more, vectors, free_size)
 
     def _variables(
-        self, wrt: str | Sequence[str], existing: bool, relative: bool = False
+        self, wrt: str | Sequence[str], existing: bool, relative: bool = False, by: By = None
     ) -> Variables:
         variables = read_variables(
-            self._model, self._solved.x, wrt, flag("existing", existing), relative
+            self._model,
+            self._solved.x,
+            wrt,
+            flag("existing", existing),
+            relative,
+            read_axes(self._model, by),
         )
         if self._over == "cycle" and variables.part:
             raise UndefinedError("the entries change around a cycle; differentiate by parameters.")
@@ -299,15 +312,24 @@ class Sensitivity:
             raise UndefinedError("there is no derivative here: a rate has an infinite slope.")
         return np.zeros_like(derivatives) if self._is_constant else derivatives + 0.0
 
-    def _table(self, values: Array, variables: Variables, name: str) -> pd.Series | pd.DataFrame:
+    def _table(
+        self, values: Array, variables: Variables, name: str, by: By
+    ) -> pd.Series | pd.DataFrame:
         states = pd.Index(self._model.states, name="state")
         if self._quantity.is_by_state:
+            if variables.part and by is not None:
+                raise UndefinedError(f"{self._name} is a vector; by= sums the entries of a number.")
             return pd.DataFrame(values, index=states, columns=variables.labels)
         if not variables.part:
             return pd.Series(values[0], index=variables.labels, name=name)
         matrix = np.full(len(states) ** 2, np.nan)
         matrix[variables.chosen] = values[0]
-        return square_table(matrix.reshape(len(states), -1).T, self._model.states)
+        table = matrix.reshape(len(states), -1).T
+        if by is None:
+            return square_table(table, self._model.states)
+        groups, labels = grouping(self._model._core, by)
+        groups = groups[self._model._core.census.heads]
+        return pd.DataFrame(groups.T @ np.nan_to_num(table) @ groups, labels, labels)
 
     @property
     def value(self) -> float | pd.Series:
@@ -319,7 +341,7 @@ class Sensitivity:
         return float(values[0])
 
     def gradient(
-        self, wrt: str | Sequence[str] = "parameters", *, existing: bool = False
+        self, wrt: str | Sequence[str] = "parameters", *, existing: bool = False, by: By = None
     ) -> pd.Series | pd.DataFrame:
         """Return the first derivatives.
 
@@ -331,11 +353,11 @@ class Sensitivity:
         UndefinedError
             At a repeated dominant eigenvalue, or at the kink of a minimum or maximum.
         """
-        variables = self._variables(wrt, existing)
-        return self._table(self._slopes(variables)[1], variables, "gradient")
+        variables = self._variables(wrt, existing, by=by)
+        return self._table(self._slopes(variables)[1], variables, "gradient", by)
 
     def elasticity(
-        self, wrt: str | Sequence[str] = "parameters", *, existing: bool = False
+        self, wrt: str | Sequence[str] = "parameters", *, existing: bool = False, by: By = None
     ) -> pd.Series | pd.DataFrame:
         """Return the `gradient` as relative changes; NaN for a state that is empty.
 
@@ -344,7 +366,7 @@ class Sensitivity:
         UndefinedError
             If the quantity is zero.
         """
-        variables = self._variables(wrt, existing, relative=True)
+        variables = self._variables(wrt, existing, True, by)
         values, slopes = self._slopes(variables)
         changes = slopes * variables.scales + 0.0
         noise = 1e-90
@@ -360,7 +382,7 @@ class Sensitivity:
             )
             raise UndefinedError(f"there is no elasticity, since {self._name} is zero: {mend}.")
         return self._table(
-            changes / np.where(is_zero, np.nan, values)[:, None], variables, "elasticity"
+            changes / np.where(is_zero, np.nan, values)[:, None], variables, "elasticity", by
         )
 
     def hessian(

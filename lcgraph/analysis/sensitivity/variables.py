@@ -1,25 +1,28 @@
 """Read what a sensitivity is taken with respect to."""
 
 from collections.abc import Iterable, Sequence
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from lcgraph.analysis.dynamics.motion import population_at
 from lcgraph.analysis.life_history.split import Split, check_births_known
-from lcgraph.analysis.sensitivity.perturbations import by_edge, by_stage, stage_losses
+from lcgraph.analysis.sensitivity.perturbations import by_edge, by_node, stage_losses
 from lcgraph.errors import InputError, LimitError, unknown
 from lcgraph.expressions.evaluation import evaluate
+from lcgraph.graph.graph import names_in
 from lcgraph.model.compiled import Core
 from lcgraph.model.model import Model
 from lcgraph.numerics.kernel import Array, Indices
 from lcgraph.numerics.linear import MAX_DENSE_STATES
 
+By: TypeAlias = str | Sequence[str] | None
+
 MAX_HESSIAN_ENTRIES = 2_500
 
 _PARTS = ("entries", "survival_entries", "fertility_entries")
-_KINDS = ("parameters", *_PARTS, "survival", "mortality", "edges")
+_KINDS = ("parameters", *_PARTS, "survival", "mortality", "fertility", "edges")
 
 
 class Variables(NamedTuple):
@@ -57,6 +60,15 @@ def check_hessian_size(count: int) -> None:
         )
 
 
+def read_axes(model: Model, by: By) -> tuple[str, ...]:
+    """Read the axes at whose levels a rate is changed."""
+    axes = model._core.graph.axes
+    for name in (names := () if by is None else names_in(by)):
+        if name not in axes:
+            raise unknown("axis", name, axes)
+    return tuple(dict.fromkeys(names))
+
+
 def parameter_variables(model: Model, wrt: str | Sequence[str]) -> Variables:
     """Read ``"parameters"``, or the names of some."""
     if isinstance(wrt, str) and wrt == "parameters":
@@ -65,20 +77,32 @@ def parameter_variables(model: Model, wrt: str | Sequence[str]) -> Variables:
             raise InputError('the model has no parameters; try wrt="entries".')
     else:
         names = list(wrt) if isinstance(wrt, Iterable) and not isinstance(wrt, str) else [str(wrt)]
+        graph = model._core.graph
+        names = [
+            own for n in names for own in (graph.names_by_level(n) if n in graph.by_axis else [n])
+        ]
         chosen = np.array([model._place_of(name) for name in names], dtype=np.intp)
     labels = pd.Index(names, name="parameter")
     return Variables("parameters", model._core, chosen, labels, model._values[chosen])
 
 
 def read_variables(
-    model: Model, x: Array, wrt: str | Sequence[str], existing: bool, relative: bool
+    model: Model,
+    x: Array,
+    wrt: str | Sequence[str],
+    existing: bool,
+    relative: bool,
+    axes: tuple[str, ...] = (),
 ) -> Variables:
     """Read the `wrt` of a `Sensitivity` at the equilibrium x; `relative` is for elasticities."""
     core = model._core
+    if axes and not (isinstance(wrt, str) and wrt in _KINDS[1:-1]):
+        raise InputError('by= is for "survival", "mortality", "fertility" and entries.')
     if not isinstance(wrt, str) or wrt == "parameters":
         return parameter_variables(model, wrt)
-    if wrt not in _KINDS:
-        if wrt not in model.parameters:
+    # A parameter that is called "fertility" keeps its name.
+    if wrt not in _KINDS or (wrt == "fertility" and wrt in model.parameters and not axes):
+        if wrt not in model.parameters and wrt not in core.graph.by_axis:
             raise unknown("wrt", wrt, [*_KINDS, *model.parameters])
         return parameter_variables(model, wrt)
     if wrt in _PARTS:
@@ -90,23 +114,24 @@ def read_variables(
         kept = np.arange(len(labels))
     else:
         proper = "survival" if core.graph.time == "discrete" else "mortality"
-        if wrt != proper:
+        if wrt not in (proper, "fertility"):
             raise InputError(
                 f'in {core.graph.time} time a stage has a {proper}; use wrt="{proper}".'
             )
-        if wrt == "survival":
+        if wrt != "mortality":
             check_births_known(core)
-        widened, labels = core.derived(("by stage", relative), lambda: by_stage(core, relative))
-        # Where nobody survives and nothing says where survivors would go, there is no derivative.
-        stages, graph = stage_losses(core.graph).items(), core.graph
-        kept = np.flatnonzero(
-            [
-                wrt == "mortality"
-                or graph.stages[name].survival is not None
-                or evaluate(survival, model.parameters) != 0
-                for name, survival in stages
+        key = wrt == "fertility", axes, relative
+        widened, labels = core.derived(("by node", *key), lambda: by_node(core, *key))
+        kept = np.arange(len(labels))
+        if wrt == "survival":
+            # There is no derivative if nobody survives and nothing says where survivors would go.
+            graph = core.graph.unpacked()
+            doomed = [
+                name
+                for name, survival in stage_losses(graph).items()
+                if graph.stages[name].survival is None and evaluate(survival, model.parameters) == 0
             ]
-        )
+            kept = kept[~labels.get_level_values(0).isin(doomed)]
     return Variables(wrt, widened, len(model._values) + kept, labels[kept], np.ones(len(kept)))
 
 
