@@ -18,7 +18,7 @@ from lcgraph.analysis.dynamics.choice import Equilibria, find_equilibria
 from lcgraph.analysis.dynamics.equilibrium import LIVING, Equilibrium
 from lcgraph.analysis.dynamics.motion import population_at, states_at
 from lcgraph.analysis.lineage import Lineage, embedded, places_in
-from lcgraph.compilers.heredity import Heredity
+from lcgraph.compilers.context import Genetics
 from lcgraph.compilers.pipeline import variant
 from lcgraph.errors import ConvergenceError, UndefinedError, listing, warn
 from lcgraph.graph.locus import Locus
@@ -38,8 +38,7 @@ def with_genotypes(
     common, rare = tuple(genotypes), tuple(rare)
 
     def make() -> Core:
-        heredity = Heredity(core.graph, common + rare, rare=rare, breeds_true=breeds_true)
-        return variant(core, heredity)
+        return variant(core, genetics=Genetics(common + rare, rare, breeds_true=breeds_true))
 
     return core.derived(("genotypes", common, rare, breeds_true), make)
 

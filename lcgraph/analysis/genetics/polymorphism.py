@@ -13,7 +13,8 @@ from lcgraph.analysis.dynamics.choice import reached_equilibrium
 from lcgraph.analysis.dynamics.equilibrium import Equilibrium
 from lcgraph.analysis.dynamics.thresholds import range_or_grid
 from lcgraph.analysis.genetics.boundary import Boundary, Estimate, with_genotypes
-from lcgraph.compilers.heredity import Heredity
+from lcgraph.compilers.binding import Binder, Who
+from lcgraph.compilers.pipeline import without_genotypes
 from lcgraph.errors import (
     InputError,
     LcgraphError,
@@ -23,7 +24,7 @@ from lcgraph.errors import (
     warn,
     without_numbers,
 )
-from lcgraph.expressions.evaluation import evaluate
+from lcgraph.expressions.tree import Expression
 from lcgraph.graph.graph import name_of
 from lcgraph.graph.nodes import Genotype
 from lcgraph.model.compiled import Core
@@ -79,9 +80,8 @@ class Polymorphism:
         self._locus = locus_of(model._core)
         self._start = None if start is None else _by_stage(model._core, start)
         self._boundaries: dict[tuple[str, ...], Boundary] = {}
-        heredity = Heredity(model._core.graph)
-        for (source, to, rate), g in itertools.product(self._locus.mutation, heredity.genotypes):
-            if evaluate(heredity.own(rate, g), model.parameters) != 0:
+        for source, to, rate in self._locus.mutation:
+            if _is_ever_on(model, rate):
                 raise UndefinedError(
                     f"with mutation from {source!r} to {to!r} no allele is ever absent. Set it to "
                     "0, or find the balance with Dynamics(model).equilibrium()."
@@ -256,15 +256,23 @@ class Polymorphism:
         return "\n".join(lines)
 
 
+def _is_ever_on(model: Model, rate: Expression) -> bool:
+    """Tell whether a rate of the locus differs from zero for anybody who has its axes."""
+    core, bind = model._core, Binder(model._core.kinds)
+    having = [core.kinds.level[axis] >= 0 for axis in bind.reads(rate).own]
+    rates = bind(rate, Who(np.flatnonzero(np.all([core.kinds.stage >= 0, *having], axis=0))))
+    return bool(core.census.kernel([rates])(np.ones(len(core.states)), model._values)[0].any())
+
+
 def _by_stage(core: Core, start: Population) -> dict[str, float]:
     """Read a start, with or without genotypes, as numbers in the states of the plain model."""
-    assert core.plain is not None
+    plain = without_genotypes(core)
     if hasattr(start, "items"):
         is_plain = all(name_of(key) not in core.census.index for key, _ in start.items())
     else:
-        is_plain = np.shape(start) == (len(core.plain.states),)
-    source = core.plain if is_plain else core
-    result = dict.fromkeys(core.plain.labels, 0.0)
+        is_plain = np.shape(start) == (len(plain.states),)
+    source = plain if is_plain else core
+    result = dict.fromkeys(plain.labels, 0.0)
     for state, number in zip(source.states, as_start(source, start), strict=True):
         result[state.plain] += float(number)
     return result

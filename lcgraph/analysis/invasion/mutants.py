@@ -8,7 +8,7 @@ import casadi as ca
 import numpy as np
 
 from lcgraph.analysis.lineage import Lineage
-from lcgraph.compilers.heredity import Heredity
+from lcgraph.compilers.context import Genetics
 from lcgraph.compilers.pipeline import variant
 from lcgraph.graph.locus import Locus, own_name
 from lcgraph.graph.validation import check_inheritance
@@ -35,19 +35,10 @@ class Mutants:
         graph = attrs.evolve(
             graph, locus=Locus(alleles=(allele, "mutant")), parameters=graph.parameters | own
         )
-        heredity = Heredity(
-            graph,
-            [resident, mutant],
-            rare=[mutant],
-            expressed_by=expressed_by,
-            breeds_true=lineage == "phenotype",
-        )
-        both = variant(core, heredity)
-        places = {
-            state.plain: i
-            for i, state in enumerate(both.states)
-            if all(member.genotype == resident for member in state.members)
-        }
+        genetics = Genetics((resident, mutant), (mutant,), expressed_by, lineage == "phenotype")
+        both = variant(core, graph, genetics)
+        has_mutant = both.census.head_count(mutant) > 0
+        places = {state.plain: i for i, state in enumerate(both.states) if not has_mutant[i]}
         self.lineage = Lineage(both, np.array([places[label] for label in core.labels]))
 
     def fitness(self, mutant: Array, resident: Array) -> Array:
@@ -58,7 +49,7 @@ class Mutants:
     def implicit(self) -> Implicit:
         """Fitness, at the residents' equilibrium and the mutant's eigenvector and growth rate."""
         core, block = self._core, self.lineage.block
-        system, symbol = core.system, ca.SX.sym
+        system, symbol = core.system, core.rules.symbols.sym
         own = symbol("mutant", len(self.lineage.core.graph.parameters) - len(core.graph.parameters))
         p, w, growth = ca.vertcat(system.p, own), symbol("w", block.size), symbol("growth")
         residuals = ca.vertcat(block.product(system.x, p, w) - growth * w, ca.sum1(w) - 1)
