@@ -1,5 +1,6 @@
-"""Abbreviate long chains in a picture to their two ends and a gap."""
+"""Make a large picture readable: cut the middle out of long chains, or merge boxes."""
 
+import re
 from collections import defaultdict
 
 import networkx as nx
@@ -8,10 +9,59 @@ from lcgraph.drawing.picture import Arrow, Box, Picture
 
 #: A chain of more boxes than this is abbreviated.
 LONGEST = 5
+#: A picture with more boxes or arrows than this is condensed.
+READABLE_BOXES, READABLE_ARROWS = 24, 100
 _ALONG = ("transition", "parting")
 
 
 def abbreviated(picture: Picture) -> Picture:
+    """Shorten the chains. If that is not enough, merge numbered boxes, or else runs of boxes."""
+    if _is_readable(shortened := _shortened(picture)):
+        return shortened
+    merged = _merged(picture, {name: re.sub("[0-9]+", "#", name) for name in picture.boxes})
+    if _is_readable(merged) and len(merged.boxes) > 1:
+        return merged
+    runs: dict[str, str] = {}
+    for group in {box.group for box in picture.boxes.values()}:
+        names = [name for name, box in picture.boxes.items() if box.group == group]
+        step = -(-len(names) // (2 if group == "union" else 4))
+        for run in (names[i : i + step] for i in range(0, len(names), step)):
+            runs |= dict.fromkeys(run, f"{run[0]} … {run[-1]}")
+    return _merged(picture, runs)
+
+
+def _is_readable(picture: Picture) -> bool:
+    return len(picture.boxes) <= READABLE_BOXES and len(picture.arrows) <= READABLE_ARROWS
+
+
+def _merged(picture: Picture, names: dict[str, str]) -> Picture:
+    """Merge the boxes of a group that get the same name. Only the rates they share are kept."""
+    members = defaultdict(list)
+    for box in picture.boxes.values():
+        members[box.group, names[box.name]].append(box)
+    boxes: dict[str, Box] = {}
+    merged: dict[str, str] = {}
+    for (group, name), some in members.items():
+        name = some[0].name if len(some) == 1 else name
+        while name in boxes:
+            name += "′"
+        shared = [note for note in some[0].notes if all(note in box.notes for box in some)]
+        count = [(f"{len(some):,} {'unions' if group == 'union' else 'stages'}", None)]
+        boxes[name] = some[0]._replace(name=name, notes=(*count * (len(some) > 1), *shared))
+        merged |= {box.name: name for box in some}
+    alike = defaultdict(list)
+    for arrow in picture.arrows:
+        alike[merged[arrow.source], arrow.target and merged[arrow.target], arrow.kind].append(arrow)
+    arrows = []
+    for ends, each in alike.items():
+        is_shared = len({arrow.rate for arrow in each}) == 1
+        weight = None if each[0].weight is None else min(sum(a.weight or 0 for a in each), 1)
+        keeps_rate = is_shared and (weight is None or len(each) == 1)
+        arrows.append(Arrow(*ends, each[0].rate if keeps_rate else None, weight))
+    return Picture(boxes, arrows)
+
+
+def _shortened(picture: Picture) -> Picture:
     """Shorten the chains that a compiler made, and then those that were declared."""
     families = defaultdict(list)
     for box in picture.boxes.values():

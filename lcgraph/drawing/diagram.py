@@ -10,14 +10,21 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from lcgraph.compilers.pipeline import without_genotypes
 from lcgraph.drawing.chains import abbreviated
 from lcgraph.drawing.dot import render, write_dot
 from lcgraph.drawing.labels import Labeller
-from lcgraph.drawing.picture import as_compiled, as_declared, genotype_table, with_weights
+from lcgraph.drawing.picture import (
+    as_compiled,
+    as_declared,
+    axis_captions,
+    genotype_table,
+    with_weights,
+)
 from lcgraph.drawing.plots import axes
 from lcgraph.errors import InputError, LimitError, one_of
 from lcgraph.expressions.evaluation import evaluate
-from lcgraph.expressions.tree import Expression, apply, finite, folder, node, number
+from lcgraph.expressions.tree import Expression, finite, folder, node, number, rebuilt
 from lcgraph.graph.lifecycle import LifeCycle, freeze
 from lcgraph.graph.validation import resolve
 from lcgraph.model.model import Model
@@ -41,13 +48,13 @@ class Diagram:
     subject
         A `LifeCycle` is drawn as declared. A `Model` is drawn as compiled, with its harem states
         and the derived edges for the loss of a partner. Genotypes share their stages and unions,
-        and a table under the figure gives their values.
+        and a table under the figure gives their values. With axes, each stage is drawn once.
     labels
         ``"symbols"``, ``"values"`` or ``"none"``.
     legend
         Whether to explain the kinds of arrow.
     abbreviate
-        Whether to show only the ends of a long chain.
+        Whether to show only the ends of a long chain, and to merge the nodes of a large figure.
     weights
         Numbers that set the thickness and labels of the edges: a table like A, or
         ``Sensitivity(model).elasticity("edges")``.
@@ -71,7 +78,10 @@ class Diagram:
         one_of("labels", labels, ["symbols", "values", "none"])
         if isinstance(subject, Model):
             graph, parameters = subject._core.graph, subject.parameters
-            picture = as_compiled(subject._core.plain or subject._core)
+            if graph.axes:
+                picture = as_declared(graph, weights is None)
+            else:
+                picture = as_compiled(without_genotypes(subject._core))
         elif isinstance(subject, LifeCycle):
             graph = freeze(subject)
             try:
@@ -80,12 +90,14 @@ class Diagram:
                 # Symbols need no values, so a life cycle can be sketched before its parameters.
                 if labels == "values":
                     raise
-            picture, parameters = as_declared(graph), graph.parameters
+            picture, parameters = as_declared(graph, weights is None), graph.parameters
         else:
             raise InputError(f"expected a LifeCycle or a Model, not {type(subject).__name__}.")
         if weights is not None:
             states = subject._core.states if isinstance(subject, Model) else ()
-            picture = with_weights(picture, weights, {state.label: state.plain for state in states})
+            picture = with_weights(
+                picture, weights, {s.label: s.nodes[0] if graph.axes else s.plain for s in states}
+            )
         if abbreviate:
             picture = abbreviated(picture)
         if len(picture.boxes) > MAX_BOXES or len(picture.arrows) > MAX_ARROWS:
@@ -96,7 +108,10 @@ class Diagram:
             )
         values = _with_values(parameters, graph.own_values)
         shown = {"symbols": lambda rate: rate, "values": values, "none": None}
-        picture = picture._replace(genotypes=genotype_table(graph, parameters, labels == "values"))
+        picture = picture._replace(
+            genotypes=genotype_table(graph, parameters, labels == "values"),
+            axes=axis_captions(graph),
+        )
         self._name = subject.name
         self._dot = write_dot(picture, Labeller(shown[labels]), legend)
 
@@ -152,7 +167,7 @@ def _with_values(
     def visit(part: Expression, args: list[Expression]) -> Expression:
         if part.op == "named":
             return node("name", value=part.value) if part.value in varying else args[0]
-        result = apply(part.op, *args) if args else part
+        result = rebuilt(part, args)
         value = None if result.uses_population else evaluate(result, parameters)
         return result if value is None or value - value != 0 else number(value)
 

@@ -122,7 +122,9 @@ def _node(box: Box, label: str) -> dict[str, str]:
     common = {"label": _html(label), "fontsize": "15"}
     if box.is_gap:
         return common | {"shape": "plaintext", "margin": "0.08,0.05"}
-    if box.group == "union":
+    if box.is_junction:
+        look = {"shape": "box", "style": "filled,dotted", "margin": "0.05,0.02", "fontsize": "12"}
+    elif box.group == "union":
         look = {"shape": "box", "style": "rounded,filled", "margin": "0.08,0.04"}
     else:
         look = {"shape": "ellipse", "style": "filled", "margin": "0.02,0.01", "width": "0.7"}
@@ -154,7 +156,8 @@ def _frames(picture: Picture, shapes: Mapping[str, Shape]) -> dict[str, tuple[Sh
     """Frame each group, and place its heading where few arrows pass."""
     frames = {}
     for group, (title, *_) in _GROUPS.items():
-        members = [shapes[name] for name, box in picture.boxes.items() if box.group == group]
+        boxes = (box for box in picture.boxes.values() if not box.is_junction)
+        members = [shapes[box.name] for box in boxes if box.group == group]
         if not members:
             continue
         low, high = _bounds(_corners(members))

@@ -85,6 +85,9 @@ class Labeller:
             height = -(-len(notes) // columns)
             cells = [f'<TD ALIGN="LEFT">{note}     </TD>' for note in notes]
             found["notes"] = _table(["".join(cells[i::height]) for i in range(height)])
+        if picture.axes:
+            lines = [f'<TD ALIGN="LEFT">axis {html_text(line)}</TD>' for line in picture.axes]
+            found["axes"] = _table(lines)
         if picture.genotypes:
             found["genotypes"] = self._genotypes(picture.genotypes)
         return found

@@ -1,8 +1,9 @@
 """What a diagram shows: boxes and arrows, taken from a life cycle as declared or as compiled."""
 
 import math
+import re
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import NamedTuple
 
 import pandas as pd
@@ -10,8 +11,8 @@ import pandas as pd
 from lcgraph.errors import InputError, unknown
 from lcgraph.expressions.evaluation import evaluate
 from lcgraph.expressions.tree import ONE, ZERO, Expression, finite, node, number, weighted_sum
-from lcgraph.graph.edges import Birth, Edge, Harvest, Mating, Transition
-from lcgraph.graph.graph import Graph
+from lcgraph.graph.edges import Birth, Harvest, Mating, Move, Transition
+from lcgraph.graph.graph import Graph, rates_in
 from lcgraph.graph.nodes import Stage
 from lcgraph.graph.validation import resolver
 from lcgraph.model.compiled import Core
@@ -28,6 +29,8 @@ class Box(NamedTuple):
     #: The declared node that a derived state comes from.
     family: str | None = None
     is_gap: bool = False
+    #: Whether it is the meeting of the two parents of a birth, and holds nobody.
+    is_junction: bool = False
 
 
 class Arrow(NamedTuple):
@@ -47,6 +50,8 @@ class Picture(NamedTuple):
     boxes: dict[str, Box]
     arrows: list[Arrow]
     genotypes: "GenotypeTable | None" = None
+    #: A line of text for each axis.
+    axes: tuple[str, ...] = ()
 
 
 class GenotypeTable(NamedTuple):
@@ -87,8 +92,34 @@ def _stage_notes(stage: Stage) -> tuple[tuple[str, Expression | None], ...]:
     return (*_notes(("†", stage.mortality)), *survival, *lag)
 
 
-def as_declared(graph: Graph) -> Picture:
-    """Picture the nodes and edges that the user wrote."""
+def axis_captions(graph: Graph) -> tuple[str, ...]:
+    """Name each axis, with its levels and the stages that have it."""
+    lines = []
+    for name, axis in graph.axes.items():
+        labels = axis.labels
+        levels = ", ".join(labels if len(labels) <= 6 else [*labels[:2], "…", labels[-1]])
+        if axis.mesh:
+            levels = f"{axis.mesh.low:g} to {axis.mesh.high:g} in {axis.mesh.classes} classes"
+        levels += " and older" * (axis.last == "stay")
+        lines.append(
+            f"{name}: {levels}" + (f" (in {', '.join(axis.stages)})" if axis.stages else "")
+        )
+    return tuple(lines)
+
+
+def _junction(birth: Birth, taken: Collection[str]) -> Box:
+    """Make the box in which the parents of a birth meet, with its mating function."""
+    name = " × ".join(map(", ".join, birth.pools))
+    while name in taken:
+        name += "′"
+    kind = re.sub("(?<=[a-z])(?=[A-Z])", " ", type(birth.function).__name__).lower()
+    settings = [("", rate) for rate in rates_in(birth.function)]  # type: ignore[arg-type]
+    harem = [] if birth.harem is ONE else [("harem of", birth.harem)]
+    return Box(name, "union", ((kind, None), *settings, *harem), is_junction=True)
+
+
+def as_declared(graph: Graph, junctions: bool = True) -> Picture:
+    """Picture the nodes and edges that the user wrote. The levels of a stage share one box."""
     boxes = {
         name: Box(name, stage.sex or "other", _stage_notes(stage))
         for name, stage in graph.stages.items()
@@ -101,10 +132,25 @@ def as_declared(graph: Graph) -> Picture:
             ("† female +", union.extra_female_mortality),
         )
         boxes[name] = Box(name, "union", (*size, *notes))
-    return Picture(boxes, [arrow for edge in graph.edges for arrow in _arrows(graph, edge)])
+    arrows = []
+    for edge in graph.unpacked().edges:
+        if isinstance(edge, Move):
+            for box in map(boxes.__getitem__, graph.movers(edge)):
+                lines = *box.notes, (f"changes {edge.route.axis}", None)
+                boxes[box.name] = box._replace(notes=tuple(dict.fromkeys(lines)))
+        elif isinstance(edge, Birth) and edge.function and junctions:
+            box, own = _junction(edge, boxes), dict(edge.by_mother)
+            boxes[box.name] = box
+            arrows += [Arrow(name, box.name, "mating", own.get(name)) for name in edge.parents]
+            arrows += [
+                Arrow(box.name, child, "birth", edge.rate * s) for child, s in edge.offspring
+            ]
+        else:
+            arrows += _arrows(graph, edge)
+    return Picture(boxes, arrows)
 
 
-def _arrows(graph: Graph, edge: Edge) -> list[Arrow]:
+def _arrows(graph: Graph, edge: Transition | Harvest | Mating | Birth) -> list[Arrow]:
     ends = graph.arrows(edge)
     match edge:
         case Transition():
@@ -134,8 +180,9 @@ def as_compiled(core: Core) -> Picture:
         weights = flows[source, target, kind]
         weights[rate] = weights.get(rate, 0) + times
 
-    for cause, source, rate, times, _, produced, *_ in core.events:
-        heads = core.states[source].head_count
+    rates = core.rate_entries()
+    for cause, source, k, times, _, produced, *_ in core.events():
+        heads, rate = core.states[source].head_count, rates[k]
         if heads == 1 and not produced:
             add(source, None, cause, rate, times)
         for target, units in produced:
@@ -145,13 +192,13 @@ def as_compiled(core: Core) -> Picture:
     boxes = {}
     for i, state in enumerate(core.states):
         is_union = state.head_count > 1
-        group = "union" if is_union else core.graph.stages[state.members[0][0]].sex or "other"
+        group = "union" if is_union else core.graph.stages[state.nodes[0]].sex or "other"
         notes = _notes(("†", weighted_sum(flows.pop((i, None, "death"), {}))))
         boxes[state.label] = Box(state.label, group, notes, "+".join(state.nodes))
     labels = core.labels
     arrows = [
-        Arrow(labels[source], None if target is None else labels[target], kind, weighted_sum(rates))
-        for (source, target, kind), rates in flows.items()
+        Arrow(labels[source], None if target is None else labels[target], kind, weighted_sum(terms))
+        for (source, target, kind), terms in flows.items()
     ]
     return Picture(boxes, arrows)
 
