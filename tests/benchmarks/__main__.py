@@ -8,12 +8,13 @@ import platform
 import sys
 
 import analysis_speed
+import axis_speed
 import branch_speed
 import database_speed
 import dynamics_speed
 import scaling
 
-MODULES = [dynamics_speed, branch_speed, scaling, analysis_speed, database_speed]
+MODULES = [axis_speed, dynamics_speed, branch_speed, scaling, analysis_speed, database_speed]
 
 print(f"Python {platform.python_version()}, {platform.machine()}, {os.cpu_count()} cores")
 print("| Work | Baseline | lcgraph | Baseline's time | Ratio | Target | |")
