@@ -16,11 +16,11 @@ PINNED = Path(__file__).with_name("public_names.txt")
 RELEASED = Path(__file__).with_name("released_names.txt")
 #: Other classes come from functions and methods, and their constructors are not public.
 MADE_BY_USERS = """Biased Diagram Dynamics HolderMean Invasion LTRE LifeCycle LifeHistory
-Polymorphism Sensitivity Sex Sigmoid StochasticGrowth TransientSensitivity Transients
+Mesh Normal Polymorphism Sensitivity Sex Sigmoid StochasticGrowth TransientSensitivity Transients
 VecPermutation"""
 #: What the compilers need of nodes, edges and rates, and the reference leaves out.
 INTERNAL = re.compile(
-    r"Expression\.(?!latex)|(Stage|Union)\.(family|genotype)|Transition\.imported|Mating\.pairs"
+    r"Expression\.(?!latex)|Transition\.(imported|at)|Birth\.(at|males|by_mother|pools)|Mating\.pairs"
     r"|\w+\.(bounds|check|partners)$"
 )
 
@@ -37,7 +37,10 @@ def described(name, item):
         return
     yield name + arguments(item) if name in MADE_BY_USERS.split() else name
     fields = [field.name for field in attrs.fields(item)] if attrs.has(item) else []
-    for member in sorted({*vars(item), *fields}):
+    inherited = [
+        name for base in item.__mro__ if base.__name__.endswith("Builder") for name in vars(base)
+    ]
+    for member in sorted({*vars(item), *inherited, *fields}):
         if not member.startswith("_") and not INTERNAL.match(f"{name}.{member}"):
             yield from described(f"{name}.{member}", getattr(item, member, None))
 
@@ -74,7 +77,11 @@ def extends(new, old):
     """Tell whether every call of the old signature means the same with the new one."""
     new, old = parameters_of(new), parameters_of(old)
     added = [new[name] for name in new.keys() - old.keys()]
-    return old.items() <= new.items() and all(default is not None for _, default in added)
+    kept = (
+        name in new and new[name][0] == way and default in (None, new[name][1])
+        for name, (way, default) in old.items()
+    )
+    return all(kept) and all(default is not None for _, default in added)
 
 
 def test_nothing_that_was_released_is_taken_away():
