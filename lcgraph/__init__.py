@@ -55,10 +55,10 @@ from lcgraph.graph.nodes import Genotype, Sex, Stage, Union
 from lcgraph.graph.preferences import Assortative, Biased, Random
 from lcgraph.io.files import read_matrix, read_parameters
 from lcgraph.io.matrices import from_matrices, from_matrix
-from lcgraph.io.sexes import two_sex
 from lcgraph.model.diagnosis import Diagnosis
 from lcgraph.model.matrices import Matrices
 from lcgraph.model.model import Model
+from lcgraph.transforms.sexes import two_sex
 
 __version__ = "0.1.0"
 

@@ -158,7 +158,7 @@ def test_a_pulse_at_a_recorded_time_is_seen():
 
 
 def test_a_course_that_cannot_be_followed_is_refused(monkeypatch):
-    monkeypatch.setattr("lcgraph.numerics.turns._SAMPLES", [100, 400, 1600])
+    monkeypatch.setattr("lcgraph.numerics.stepping.breakpoints._SAMPLES", [100, 400, 1600])
     rng = np.random.default_rng(0)
     with pytest.raises(lg.LimitError, match=r"course of 'b'.*mapping"):
         project(one_stage("b", 0.5, b=1), [1], 10, parameters={"b": lambda t: rng.random()})

@@ -12,7 +12,7 @@ from lcgraph.graph.locus import Locus
 from lcgraph.graph.nodes import SEXES
 from lcgraph.model.compiled import Core
 from lcgraph.model.kinds import GENOTYPE
-from lcgraph.numerics.kernel import Array, Indices
+from lcgraph.numerics.evaluation.kernel import Array, Indices
 
 
 def by_state(core: Core, values: Array, name: str) -> pd.Series:

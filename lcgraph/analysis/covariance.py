@@ -8,7 +8,7 @@ import pandas as pd
 
 from lcgraph.errors import InputError
 from lcgraph.expressions.tree import finite
-from lcgraph.numerics.kernel import Array
+from lcgraph.numerics.evaluation.kernel import Array
 
 
 def covariance_factor(given: Any) -> tuple[list[Any], Array]:

@@ -6,8 +6,8 @@ from lcgraph.errors import UndefinedError
 from lcgraph.graph.edges import Harvest
 from lcgraph.graph.graph import Selection
 from lcgraph.model.compiled import Core
-from lcgraph.numerics.bridge import RateMatrix
-from lcgraph.numerics.kernel import Array, Kernel, Symbolic
+from lcgraph.numerics.evaluation.bridge import RateMatrix
+from lcgraph.numerics.evaluation.kernel import Array, Kernel, Symbolic
 
 
 def symbolic_yield(core: Core, x: Symbolic, p: Symbolic, stages: Selection | None) -> Symbolic:

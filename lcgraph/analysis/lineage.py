@@ -3,10 +3,10 @@
 import numpy as np
 
 from lcgraph.model.compiled import Core
-from lcgraph.numerics.kernel import Array, Indices, Mask
-from lcgraph.numerics.perron import leading_with_turnover
-from lcgraph.numerics.rare import RareBlock
-from lcgraph.numerics.system import joined
+from lcgraph.numerics.evaluation.kernel import Array, Indices, Mask
+from lcgraph.numerics.evaluation.system import joined
+from lcgraph.numerics.spectra.perron import leading_with_turnover
+from lcgraph.numerics.spectra.rare import RareBlock
 
 
 def places_in(whole: Core, part: Core) -> Indices:

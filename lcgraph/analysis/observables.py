@@ -11,7 +11,7 @@ from lcgraph.expressions.parsing import NAME, Rate, expression
 from lcgraph.expressions.tree import Expression, node, parts_of
 from lcgraph.graph.validation import resolver
 from lcgraph.model.compiled import Core
-from lcgraph.numerics.kernel import Array
+from lcgraph.numerics.evaluation.kernel import Array
 
 
 def observable(core: Core, given: Rate) -> Expression:

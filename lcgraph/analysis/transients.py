@@ -12,8 +12,8 @@ from lcgraph.analysis.life_history.split import Split
 from lcgraph.errors import ConvergenceError, UndefinedError
 from lcgraph.model.model import Model, checked_model
 from lcgraph.model.population import Population, as_start
-from lcgraph.numerics.kernel import Array
-from lcgraph.numerics.perron import leading_eigenvalue, leading_vectors, period
+from lcgraph.numerics.evaluation.kernel import Array
+from lcgraph.numerics.spectra.perron import leading_eigenvalue, leading_vectors, period
 
 _MOST_STEPS = 1_000_000
 

@@ -24,7 +24,7 @@ from lcgraph.graph.locus import own_name
 from lcgraph.graph.selections import selector
 from lcgraph.graph.validation import resolver
 from lcgraph.model.kinds import GENOTYPE, Kinds
-from lcgraph.numerics.kernel import Array, Indices
+from lcgraph.numerics.evaluation.kernel import Array, Indices
 
 
 class Who(NamedTuple):

@@ -27,7 +27,7 @@ from lcgraph.graph.edges import Birth
 from lcgraph.graph.graph import rates_in
 from lcgraph.model.families import Family, Party, Products
 from lcgraph.model.kinds import GENOTYPE
-from lcgraph.numerics.kernel import Array, Indices
+from lcgraph.numerics.evaluation.kernel import Array, Indices
 
 
 class _Broods(NamedTuple):

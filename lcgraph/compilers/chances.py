@@ -8,7 +8,7 @@ import numpy as np
 from lcgraph.errors import LimitError
 from lcgraph.expressions.tree import ONE, Expression
 from lcgraph.expressions.vectors import choose, group_sum, known_entries, stack, take
-from lcgraph.numerics.kernel import Indices, Mask
+from lcgraph.numerics.evaluation.kernel import Indices, Mask
 
 MAX_EVENTS = 20_000_000
 

@@ -7,7 +7,7 @@ from lcgraph.compilers.context import Context
 from lcgraph.expressions.tree import ONE, Expression, apply
 from lcgraph.expressions.vectors import choose, group_sum, take
 from lcgraph.model.kinds import GENOTYPE
-from lcgraph.numerics.kernel import Indices
+from lcgraph.numerics.evaluation.kernel import Indices
 
 
 def attraction(context: Context, males: Indices, females: Indices) -> Expression:

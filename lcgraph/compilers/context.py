@@ -16,7 +16,7 @@ from lcgraph.graph.bounds import Bound
 from lcgraph.graph.graph import Graph
 from lcgraph.model.families import MeshUse
 from lcgraph.model.kinds import GENOTYPE, Kinds
-from lcgraph.numerics.kernel import Indices
+from lcgraph.numerics.evaluation.kernel import Indices
 
 
 class Genetics(NamedTuple):

@@ -16,7 +16,7 @@ from lcgraph.compilers.households import StateSpace, Wives, tallied
 from lcgraph.expressions.tree import Expression
 from lcgraph.expressions.vectors import take
 from lcgraph.model.families import NOTHING, Family, Party, Products
-from lcgraph.numerics.kernel import Array, Indices
+from lcgraph.numerics.evaluation.kernel import Array, Indices
 
 
 def transition_families(space: StateSpace) -> Iterator[Family]:

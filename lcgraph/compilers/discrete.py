@@ -24,7 +24,7 @@ from lcgraph.expressions.tree import ONE, Expression, multiply
 from lcgraph.expressions.vectors import choose, group_sum, numbers, stack, take
 from lcgraph.graph.bounds import Bound
 from lcgraph.model.families import NOTHING, Family, Party, Products
-from lcgraph.numerics.kernel import Indices, Mask
+from lcgraph.numerics.evaluation.kernel import Indices, Mask
 
 MAX_JOINT_FATES = 250_000
 

@@ -14,7 +14,7 @@ from lcgraph.expressions.vectors import choose, take
 from lcgraph.graph.axes import AGE, PATCH
 from lcgraph.graph.edges import Move, Transition
 from lcgraph.model.kinds import LAG
-from lcgraph.numerics.kernel import Indices
+from lcgraph.numerics.evaluation.kernel import Indices
 
 
 class Fates:

@@ -29,7 +29,7 @@ from lcgraph.graph.nodes import Union
 from lcgraph.graph.options import MAX_STATES
 from lcgraph.model.families import State
 from lcgraph.model.kinds import GENOTYPE, too_many_states
-from lcgraph.numerics.kernel import Indices
+from lcgraph.numerics.evaluation.kernel import Indices
 
 #: The number of wives of each kind, in the order of the kinds.
 Wives: TypeAlias = tuple[tuple[int, int], ...]

@@ -15,7 +15,7 @@ from lcgraph.expressions.vectors import stack, take
 from lcgraph.graph.edges import Birth, ByStage
 from lcgraph.graph.graph import Graph
 from lcgraph.model.kinds import GENOTYPE
-from lcgraph.numerics.kernel import Indices
+from lcgraph.numerics.evaluation.kernel import Indices
 
 
 def gametes(context: Context, parents: Indices) -> Chances:

@@ -24,7 +24,7 @@ from lcgraph.graph.graph import with_rates
 from lcgraph.graph.mating_functions import MatingFunction
 from lcgraph.model.families import Family, Party, Products
 from lcgraph.model.kinds import GENOTYPE
-from lcgraph.numerics.kernel import Indices
+from lcgraph.numerics.evaluation.kernel import Indices
 
 
 def mating_families(space: StateSpace) -> Iterator[Family]:

@@ -11,8 +11,8 @@ from lcgraph.compilers.routes import arrivals
 from lcgraph.graph.axes import PATCH
 from lcgraph.graph.edges import Birth
 from lcgraph.model.kinds import GENOTYPE
-from lcgraph.numerics.kernel import Indices, Mask
-from lcgraph.numerics.linear import reachable
+from lcgraph.numerics.evaluation.kernel import Indices, Mask
+from lcgraph.numerics.spectra.linear import reachable
 
 
 def live_kinds(context: Context) -> Mask:

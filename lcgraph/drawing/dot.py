@@ -14,7 +14,7 @@ from lcgraph.drawing.labels import KINDS, Labeller, is_key, on_white
 from lcgraph.drawing.picture import Box, Picture
 from lcgraph.drawing.routes import route_arrows, sample
 from lcgraph.drawing.rows import ROW, Shape, place_boxes
-from lcgraph.numerics.kernel import Array
+from lcgraph.numerics.evaluation.kernel import Array
 
 _TEXT = {"fontname": "Helvetica,Arial,sans-serif", "fontsize": "11"}
 _PLAIN = {"shape": "plain", "style": ""}

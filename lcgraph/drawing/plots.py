@@ -11,7 +11,7 @@ import pandas as pd
 from lcgraph.errors import InputError
 from lcgraph.expressions.symbols import as_symbol, latex_name, printable
 from lcgraph.expressions.tree import Expression
-from lcgraph.numerics.kernel import Array
+from lcgraph.numerics.evaluation.kernel import Array
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -12,7 +12,7 @@ import numpy as np
 
 from lcgraph.drawing.picture import Arrow, Picture
 from lcgraph.drawing.rows import ROW, Shape
-from lcgraph.numerics.kernel import Array, Indices
+from lcgraph.numerics.evaluation.kernel import Array, Indices
 
 ARROWHEAD = 8.0
 _CELL = 2.0

@@ -10,7 +10,7 @@ import networkx as nx
 import numpy as np
 
 from lcgraph.drawing.picture import Picture
-from lcgraph.numerics.kernel import Array, Mask
+from lcgraph.numerics.evaluation.kernel import Array, Mask
 
 ROW = {"male": 1, "union": 0, "other": 0, "female": -1}
 

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from lcgraph.drawing.plots import PALETTE, axes, legend, plot_label
-from lcgraph.numerics.kernel import Array
+from lcgraph.numerics.evaluation.kernel import Array
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -14,8 +14,8 @@ from lcgraph.graph.selections import selector, stages_in
 from lcgraph.graph.validation import resolver
 from lcgraph.model.families import State
 from lcgraph.model.kinds import Kinds
-from lcgraph.numerics.bridge import Scope
-from lcgraph.numerics.kernel import Array, Indices, Kernel, Mask
+from lcgraph.numerics.evaluation.bridge import Scope
+from lcgraph.numerics.evaluation.kernel import Array, Indices, Kernel, Mask
 
 
 class Census:

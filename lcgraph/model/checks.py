@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from lcgraph.graph.bounds import Bound
-from lcgraph.numerics.kernel import Array, Kernel, Mask
+from lcgraph.numerics.evaluation.kernel import Array, Kernel, Mask
 
 
 def limits_of(bounds: Sequence[Bound]) -> Array:

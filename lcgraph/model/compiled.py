@@ -20,11 +20,11 @@ from lcgraph.model.census import Census
 from lcgraph.model.checks import Check, limits_of
 from lcgraph.model.families import PROCESS, Event, Family, Lowered, Party, State, events_of
 from lcgraph.model.kinds import Kinds
-from lcgraph.numerics.bridge import RateMatrix
-from lcgraph.numerics.iteration import Stepper
-from lcgraph.numerics.kernel import Array, Indices
-from lcgraph.numerics.rules import Rules, Season
-from lcgraph.numerics.system import System
+from lcgraph.numerics.evaluation.bridge import RateMatrix
+from lcgraph.numerics.evaluation.kernel import Array, Indices
+from lcgraph.numerics.evaluation.law import Rules, Season
+from lcgraph.numerics.evaluation.system import System
+from lcgraph.numerics.stepping.iteration import Stepper
 
 #: The matrices that act in turn within a step, each with the length of its flow if it has one.
 Seasons: TypeAlias = tuple[tuple[str, float | None], ...]

@@ -14,9 +14,9 @@ from lcgraph.graph.bounds import SURVIVAL_SLACK
 from lcgraph.graph.options import opens_old_pickles
 from lcgraph.model.compiled import Core, Processes
 from lcgraph.model.individuals import individuals
-from lcgraph.numerics.kernel import Array, Mask
-from lcgraph.numerics.linear import reachable
-from lcgraph.numerics.perron import class_roots, lasting_states, period
+from lcgraph.numerics.evaluation.kernel import Array, Mask
+from lcgraph.numerics.spectra.linear import reachable
+from lcgraph.numerics.spectra.perron import class_roots, lasting_states, period
 
 
 @opens_old_pickles

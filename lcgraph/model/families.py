@@ -9,7 +9,7 @@ from lcgraph.expressions.tree import Expression
 from lcgraph.expressions.vectors import take
 from lcgraph.graph.bounds import Bound
 from lcgraph.model.kinds import Kinds
-from lcgraph.numerics.kernel import Array, Indices
+from lcgraph.numerics.evaluation.kernel import Array, Indices
 
 #: The phase, and so the matrix, that each cause of event belongs to.
 PROCESS = {

@@ -6,7 +6,7 @@ from functools import cached_property
 
 from lcgraph.model.compiled import Core, Processes
 from lcgraph.model.families import PROCESS, Event
-from lcgraph.numerics.bridge import RateMatrix
+from lcgraph.numerics.evaluation.bridge import RateMatrix
 
 #: A state, and the kind of one of its members.
 Place = tuple[int, int]

@@ -12,7 +12,7 @@ from lcgraph.graph.graph import Graph
 from lcgraph.graph.locus import own_name
 from lcgraph.graph.options import MAX_STATES
 from lcgraph.graph.selections import Selector
-from lcgraph.numerics.kernel import Indices, Mask
+from lcgraph.numerics.evaluation.kernel import Indices, Mask
 
 #: The axes that the compiler adds. No axis of a user's can have these names.
 LAG, GENOTYPE = "#lag", "#genotype"

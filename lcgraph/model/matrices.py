@@ -11,7 +11,7 @@ from scipy import sparse
 from lcgraph.errors import InputError, LimitError, one_of
 from lcgraph.expressions.symbols import latex_name
 from lcgraph.expressions.tree import ZERO, Expression
-from lcgraph.numerics.linear import MAX_DENSE_STATES
+from lcgraph.numerics.spectra.linear import MAX_DENSE_STATES
 
 
 def square_table(values: np.ndarray, labels: Sequence[str]) -> pd.DataFrame:

@@ -21,7 +21,7 @@ from lcgraph.model.kinds import GENOTYPE
 from lcgraph.model.matrices import Matrices
 from lcgraph.model.population import Population, as_population
 from lcgraph.model.symbolic import symbolic_matrix
-from lcgraph.numerics.kernel import Array
+from lcgraph.numerics.evaluation.kernel import Array
 
 MAX_FLOW_STATES = 100
 

@@ -9,7 +9,7 @@ from lcgraph.errors import InputError, listing, located, unknown
 from lcgraph.expressions.tree import finite
 from lcgraph.graph.graph import name_of
 from lcgraph.model.compiled import Core
-from lcgraph.numerics.kernel import Array
+from lcgraph.numerics.evaluation.kernel import Array
 
 #: A mapping or Series by state, where a missing state is empty, or numbers in state order.
 Population: TypeAlias = Mapping[Any, float] | Sequence[float] | Array

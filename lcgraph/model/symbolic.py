@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from lcgraph.errors import LimitError, UndefinedError
 from lcgraph.expressions.tree import ONE, ZERO, Expression, add, node, substituter, weighted_sum
 from lcgraph.model.compiled import Core
-from lcgraph.numerics.bridge import RateMatrix
+from lcgraph.numerics.evaluation.bridge import RateMatrix
 
 #: The entries that are not zero, by (row, column).
 Entries = dict[tuple[int, int], Expression]

@@ -12,9 +12,9 @@ from lcgraph.analysis.life_history.chain import NEAR_REPLACEMENT, Chain
 from lcgraph.errors import UndefinedError
 from lcgraph.graph.bounds import SURVIVAL_SLACK
 from lcgraph.io.databases import Row
-from lcgraph.numerics.kernel import Array, Mask
-from lcgraph.numerics.linear import solve_stack
-from lcgraph.numerics.perron import LASTING, TIE
+from lcgraph.numerics.evaluation.kernel import Array, Mask
+from lcgraph.numerics.spectra.linear import solve_stack
+from lcgraph.numerics.spectra.perron import LASTING, TIE
 
 _ELASTICITIES = ("elasticity_survival", "elasticity_fertility", "elasticity_clonal")
 _COLUMNS = (

@@ -13,11 +13,11 @@ from lcgraph.analysis.dynamics.motion import (
 )
 from lcgraph.errors import ConvergenceError, LcgraphError
 from lcgraph.model.model import Model
-from lcgraph.numerics.kernel import Array
-from lcgraph.numerics.newton import Status, nearest_root
-from lcgraph.numerics.rules import LOG_SIZE_LIMIT
-from lcgraph.numerics.spectrum import Stability, stability
-from lcgraph.numerics.steady import Rest, Unsettled, settle
+from lcgraph.numerics.equilibria.fixed_points import Rest, Unsettled, settle
+from lcgraph.numerics.equilibria.newton import Status, nearest_root
+from lcgraph.numerics.evaluation.kernel import Array
+from lcgraph.numerics.evaluation.law import LOG_SIZE_LIMIT
+from lcgraph.numerics.spectra.spectrum import Stability, stability
 
 
 def unbounded_growth() -> ConvergenceError:

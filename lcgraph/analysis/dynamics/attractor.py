@@ -10,20 +10,20 @@ from lcgraph.errors import LimitError, UndefinedError, warn
 from lcgraph.graph.options import whole_number
 from lcgraph.model.model import Model
 from lcgraph.model.population import Population, as_start
-from lcgraph.numerics.iteration import Stepper
-from lcgraph.numerics.kernel import Array, Mask
-from lcgraph.numerics.newton import Status
-from lcgraph.numerics.orbits import (
+from lcgraph.numerics.equilibria.fixed_points import FAR, Rest, search
+from lcgraph.numerics.equilibria.newton import Status
+from lcgraph.numerics.evaluation.kernel import Array, Mask
+from lcgraph.numerics.evaluation.law import LOG_SIZE_LIMIT
+from lcgraph.numerics.evaluation.system import split
+from lcgraph.numerics.spectra.spectrum import Stability, eigenvalues, margins, spectrum, stability
+from lcgraph.numerics.stepping.iteration import Stepper
+from lcgraph.numerics.stepping.orbits import (
     Orbit,
     aperiodic_orbit,
     cycle_exponents,
     invader_exponent,
     periodic_orbit,
 )
-from lcgraph.numerics.rules import LOG_SIZE_LIMIT
-from lcgraph.numerics.spectrum import Stability, eigenvalues, margins, spectrum, stability
-from lcgraph.numerics.steady import FAR, Rest, search
-from lcgraph.numerics.system import split
 
 MAX_STATES = 500
 _POINTS_KEPT = 4096

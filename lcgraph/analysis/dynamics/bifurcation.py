@@ -21,8 +21,8 @@ from lcgraph.graph.graph import Selection
 from lcgraph.graph.options import whole_number
 from lcgraph.model.model import Model
 from lcgraph.model.population import Population, as_start
-from lcgraph.numerics.kernel import Array
-from lcgraph.numerics.system import split
+from lcgraph.numerics.evaluation.kernel import Array
+from lcgraph.numerics.evaluation.system import split
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

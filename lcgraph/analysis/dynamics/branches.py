@@ -16,7 +16,7 @@ from lcgraph.errors import UndefinedError
 from lcgraph.expressions.parsing import Rate
 from lcgraph.model.model import Model
 from lcgraph.numerics.equilibria.curves import Curves, Points, stacked
-from lcgraph.numerics.kernel import Array, Indices, Mask
+from lcgraph.numerics.evaluation.kernel import Array, Indices, Mask
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

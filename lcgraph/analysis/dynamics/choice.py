@@ -21,12 +21,12 @@ from lcgraph.analysis.dynamics.motion import population_at, size_limit_holds
 from lcgraph.errors import LcgraphError, warn
 from lcgraph.model.model import Model
 from lcgraph.model.population import Population, as_start
-from lcgraph.numerics.kernel import Array, Indices, Mask
-from lcgraph.numerics.newton import Status, nearest_root
-from lcgraph.numerics.perron import by_powers
-from lcgraph.numerics.spectrum import Stability, stability
-from lcgraph.numerics.steady import Unsettled, search
-from lcgraph.numerics.system import split
+from lcgraph.numerics.equilibria.fixed_points import Unsettled, search
+from lcgraph.numerics.equilibria.newton import Status, nearest_root
+from lcgraph.numerics.evaluation.kernel import Array, Indices, Mask
+from lcgraph.numerics.evaluation.system import split
+from lcgraph.numerics.spectra.perron import by_powers
+from lcgraph.numerics.spectra.spectrum import Stability, stability
 
 _NOT_APPROACHED = (
     "this start does not approach the equilibrium, although that is stable: the population was "

@@ -20,8 +20,8 @@ from lcgraph.graph.graph import Selection
 from lcgraph.graph.options import flag
 from lcgraph.model.model import Model, checked_model
 from lcgraph.model.population import Population, as_start
-from lcgraph.numerics.kernel import Array
-from lcgraph.numerics.system import split
+from lcgraph.numerics.evaluation.kernel import Array
+from lcgraph.numerics.evaluation.system import split
 
 
 @attrs.frozen

@@ -19,9 +19,9 @@ from lcgraph.model.population import Population, as_start
 from lcgraph.numerics.equilibria.bifurcations import Stretch
 from lcgraph.numerics.equilibria.curves import Points, stacked
 from lcgraph.numerics.equilibria.search import is_same_root
-from lcgraph.numerics.kernel import Array, Kernel, Mask
-from lcgraph.numerics.spectrum import Stability, stability
-from lcgraph.numerics.system import just_inside
+from lcgraph.numerics.evaluation.kernel import Array, Kernel, Mask
+from lcgraph.numerics.evaluation.system import just_inside
+from lcgraph.numerics.spectra.spectrum import Stability, stability
 
 
 @attrs.frozen(eq=False)

@@ -29,10 +29,10 @@ from lcgraph.graph.graph import Selection
 from lcgraph.graph.nodes import SEXES
 from lcgraph.model.compiled import Core
 from lcgraph.model.model import Model
-from lcgraph.numerics.kernel import Array
-from lcgraph.numerics.linear import MAX_DENSE_STATES
-from lcgraph.numerics.spectrum import eigenvalues, left_eigenvector
-from lcgraph.numerics.steady import Rest
+from lcgraph.numerics.equilibria.fixed_points import Rest
+from lcgraph.numerics.evaluation.kernel import Array
+from lcgraph.numerics.spectra.linear import MAX_DENSE_STATES
+from lcgraph.numerics.spectra.spectrum import eigenvalues, left_eigenvector
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

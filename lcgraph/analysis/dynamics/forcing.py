@@ -11,8 +11,8 @@ from lcgraph.errors import InputError, located
 from lcgraph.expressions.tree import finite
 from lcgraph.graph.options import merged
 from lcgraph.model.model import Model
-from lcgraph.numerics.kernel import Array
-from lcgraph.numerics.turns import turns_and_jumps
+from lcgraph.numerics.evaluation.kernel import Array
+from lcgraph.numerics.stepping.breakpoints import turns_and_jumps
 
 #: A function of time, a mapping from the times of changes to new values, or a value for each step.
 Course: TypeAlias = Callable[[float], float] | Mapping[float, float] | Sequence[float] | Array

@@ -13,8 +13,8 @@ from lcgraph.graph.mating_functions import Formula
 from lcgraph.model.compiled import Core
 from lcgraph.numerics.equilibria.faces import MOST_FACES
 from lcgraph.numerics.equilibria.search import Layout, Search
-from lcgraph.numerics.kernel import Array, Indices, Mask
-from lcgraph.numerics.perron import strong_classes
+from lcgraph.numerics.evaluation.kernel import Array, Indices, Mask
+from lcgraph.numerics.spectra.perron import strong_classes
 
 MOST_GROUPS = 12
 _FEW_STATES = 30

@@ -12,10 +12,10 @@ from lcgraph.errors import warn
 from lcgraph.model.compiled import Core
 from lcgraph.model.model import Model
 from lcgraph.numerics.equilibria.search import Roots
-from lcgraph.numerics.kernel import Array, Indices, Mask
-from lcgraph.numerics.perron import class_roots
-from lcgraph.numerics.rare import SlowDrift
-from lcgraph.numerics.spectrum import Stability
+from lcgraph.numerics.evaluation.kernel import Array, Indices, Mask
+from lcgraph.numerics.spectra.perron import class_roots
+from lcgraph.numerics.spectra.rare import SlowDrift
+from lcgraph.numerics.spectra.spectrum import Stability
 
 INCOMPLETE = (
     "the search for equilibria was cut short, or could not follow a curve to its end, so some may "

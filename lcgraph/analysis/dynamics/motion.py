@@ -10,8 +10,11 @@ import numpy as np
 from lcgraph.analysis.dynamics.forcing import Forcing
 from lcgraph.errors import ConvergenceError, InputError, warn
 from lcgraph.model.model import Model
-from lcgraph.numerics.dips import Dips, Underflows
-from lcgraph.numerics.integration import (
+from lcgraph.numerics.evaluation.kernel import Array, Mask
+from lcgraph.numerics.evaluation.law import LOG_SIZE_LIMIT
+from lcgraph.numerics.evaluation.system import joined
+from lcgraph.numerics.stepping.dips import Dips, Underflows
+from lcgraph.numerics.stepping.integration import (
     FINEST,
     OutOfSteps,
     Watcher,
@@ -19,10 +22,7 @@ from lcgraph.numerics.integration import (
     resolution_for,
     resolved,
 )
-from lcgraph.numerics.iteration import first_invalid
-from lcgraph.numerics.kernel import Array, Mask
-from lcgraph.numerics.rules import LOG_SIZE_LIMIT
-from lcgraph.numerics.system import joined
+from lcgraph.numerics.stepping.iteration import first_invalid
 
 _NUMBERS_AT_ONCE = 2**19
 _FINE_STEPS = 100_000

@@ -23,8 +23,8 @@ from lcgraph.graph.graph import Selection, names_in
 from lcgraph.graph.options import items_of
 from lcgraph.model.model import Model
 from lcgraph.model.population import Population, as_population
-from lcgraph.numerics.kernel import Array
-from lcgraph.numerics.system import split
+from lcgraph.numerics.evaluation.kernel import Array
+from lcgraph.numerics.evaluation.system import split
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -16,8 +16,8 @@ from lcgraph.numerics.equilibria.bifurcations import Event, Stretch, stretches
 from lcgraph.numerics.equilibria.curves import Curves, Points
 from lcgraph.numerics.equilibria.search import is_same_root
 from lcgraph.numerics.equilibria.tracing import trace
-from lcgraph.numerics.kernel import Array
-from lcgraph.numerics.spectrum import Stability
+from lcgraph.numerics.evaluation.kernel import Array
+from lcgraph.numerics.spectra.spectrum import Stability
 
 _MOST_BRANCHES = 200
 

@@ -11,7 +11,7 @@ from lcgraph.errors import InputError
 from lcgraph.model.model import Model
 from lcgraph.model.population import Population
 from lcgraph.numerics.equilibria.bifurcations import Stretch
-from lcgraph.numerics.kernel import Array
+from lcgraph.numerics.evaluation.kernel import Array
 
 
 @attrs.frozen(kw_only=True)

@@ -20,8 +20,8 @@ from lcgraph.expressions.parsing import Rate
 from lcgraph.graph.graph import Selection
 from lcgraph.model.model import Model
 from lcgraph.model.population import Population, as_start
-from lcgraph.numerics.kernel import Array
-from lcgraph.numerics.perron import leading_vectors
+from lcgraph.numerics.evaluation.kernel import Array
+from lcgraph.numerics.spectra.perron import leading_vectors
 
 
 def _form(model: Model) -> tuple[object, ...]:

@@ -14,9 +14,9 @@ from lcgraph.errors import InputError, UndefinedError, located
 from lcgraph.expressions.tree import finite
 from lcgraph.model.model import Model
 from lcgraph.model.population import state_label
-from lcgraph.numerics.iteration import first_invalid
-from lcgraph.numerics.kernel import Array, Kernel, Symbolic
-from lcgraph.numerics.system import split
+from lcgraph.numerics.evaluation.kernel import Array, Kernel, Symbolic
+from lcgraph.numerics.evaluation.system import split
+from lcgraph.numerics.stepping.iteration import first_invalid
 
 _NONLINEAR = "Tuljapurkar's approximation does not hold for it; use simulate()."
 _UNIFORM = 'Lower the variances, or use distribution="uniform", which stays within 1.73 deviations.'

@@ -11,7 +11,7 @@ from lcgraph.errors import InputError, UndefinedError, listing, located
 from lcgraph.graph.lifecycle import LifeCycle
 from lcgraph.io.matrices import from_matrix
 from lcgraph.model.model import Model
-from lcgraph.numerics.kernel import Array
+from lcgraph.numerics.evaluation.kernel import Array
 
 
 def as_model(given: Any) -> Model:

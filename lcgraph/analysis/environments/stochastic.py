@@ -16,8 +16,8 @@ from lcgraph.errors import InputError, UndefinedError, located, one_of, unknown,
 from lcgraph.expressions.tree import finite
 from lcgraph.graph.options import whole_number
 from lcgraph.model.matrices import square_table
-from lcgraph.numerics.kernel import Array
-from lcgraph.numerics.perron import leading_vectors, period
+from lcgraph.numerics.evaluation.kernel import Array
+from lcgraph.numerics.spectra.perron import leading_vectors, period
 
 _BATCHES = 50
 

@@ -24,11 +24,11 @@ from lcgraph.errors import ConvergenceError, UndefinedError, listing, warn
 from lcgraph.graph.locus import Locus
 from lcgraph.model.compiled import Core
 from lcgraph.model.model import Model
-from lcgraph.numerics.kernel import Array
-from lcgraph.numerics.orbits import log_stretches, scaled_product, weighted_mean
-from lcgraph.numerics.perron import leading_eigenvalue
-from lcgraph.numerics.rare import SlowDrift
-from lcgraph.numerics.spectrum import Stability, stability
+from lcgraph.numerics.evaluation.kernel import Array
+from lcgraph.numerics.spectra.perron import leading_eigenvalue
+from lcgraph.numerics.spectra.rare import SlowDrift
+from lcgraph.numerics.spectra.spectrum import Stability, stability
+from lcgraph.numerics.stepping.orbits import log_stretches, scaled_product, weighted_mean
 
 
 def with_genotypes(

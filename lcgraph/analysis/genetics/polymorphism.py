@@ -30,7 +30,7 @@ from lcgraph.graph.nodes import Genotype
 from lcgraph.model.compiled import Core
 from lcgraph.model.model import Model, checked_model
 from lcgraph.model.population import Population, as_start
-from lcgraph.numerics.kernel import Array
+from lcgraph.numerics.evaluation.kernel import Array
 
 Resident = str | Genotype | Sequence[str]
 

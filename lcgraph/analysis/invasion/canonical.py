@@ -10,7 +10,7 @@ import pandas as pd
 from lcgraph.analysis.covariance import covariance_factor
 from lcgraph.analysis.invasion.landscape import Landscape, Slopes
 from lcgraph.errors import ConvergenceError, InputError, listing, located, warn
-from lcgraph.numerics.kernel import Array, Mask
+from lcgraph.numerics.evaluation.kernel import Array, Mask
 
 _MOST_STEPS = 20_000
 

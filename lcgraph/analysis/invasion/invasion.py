@@ -18,7 +18,7 @@ from lcgraph.graph.edges import Birth
 from lcgraph.graph.options import items_of, whole_number
 from lcgraph.model.model import Model, checked_model
 from lcgraph.model.population import Population, as_start
-from lcgraph.numerics.kernel import Array
+from lcgraph.numerics.evaluation.kernel import Array
 
 #: A mapping by trait, where a missing one has the model's value; a list; or a number for one trait.
 Traits: TypeAlias = Mapping[str, float] | Sequence[float] | Array | float

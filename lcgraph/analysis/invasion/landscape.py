@@ -25,10 +25,10 @@ from lcgraph.errors import (
 )
 from lcgraph.expressions.tree import finite
 from lcgraph.model.model import Model
-from lcgraph.numerics.implicit import Root
-from lcgraph.numerics.kernel import Array, Indices
-from lcgraph.numerics.kinks import Kink, kink_error, parted, tied
-from lcgraph.numerics.tangents import Along
+from lcgraph.numerics.derivatives.implicit import Root
+from lcgraph.numerics.derivatives.kinks import Kink, kink_error, parted, tied
+from lcgraph.numerics.derivatives.tangents import Along
+from lcgraph.numerics.evaluation.kernel import Array, Indices
 
 _FATES = {
     "extinction": "dies out",

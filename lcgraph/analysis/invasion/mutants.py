@@ -13,8 +13,8 @@ from lcgraph.compilers.pipeline import variant
 from lcgraph.graph.locus import Locus, own_name
 from lcgraph.graph.validation import check_inheritance
 from lcgraph.model.compiled import Core
-from lcgraph.numerics.implicit import Implicit
-from lcgraph.numerics.kernel import Array
+from lcgraph.numerics.derivatives.implicit import Implicit
+from lcgraph.numerics.evaluation.kernel import Array
 
 
 class Mutants:

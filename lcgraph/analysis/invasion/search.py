@@ -12,7 +12,7 @@ import numpy as np
 from lcgraph.analysis.dynamics.equilibrium import LIVING
 from lcgraph.analysis.invasion.landscape import Landscape
 from lcgraph.errors import UndefinedError, listing
-from lcgraph.numerics.kernel import Array, Indices, Mask
+from lcgraph.numerics.evaluation.kernel import Array, Indices, Mask
 
 #: A slope below this share of the typical one is zero.
 FLAT = 1e-8

@@ -8,7 +8,7 @@ from lcgraph.analysis.dynamics.equilibrium import Equilibrium
 from lcgraph.analysis.invasion.landscape import Landscape, Slopes
 from lcgraph.analysis.invasion.search import FLAT, Found, Search, inset
 from lcgraph.errors import UndefinedError, collecting, warn
-from lcgraph.numerics.kernel import Array
+from lcgraph.numerics.evaluation.kernel import Array
 
 
 @attrs.frozen(eq=False, repr=False, kw_only=True)

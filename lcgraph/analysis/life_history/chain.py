@@ -13,9 +13,9 @@ import numpy as np
 from scipy import sparse
 
 from lcgraph.errors import UndefinedError, listing
-from lcgraph.numerics.kernel import Array, Indices, Mask
-from lcgraph.numerics.linear import Solver, factorize, reachable
-from lcgraph.numerics.perron import TIE, lasting_states, leading_eigenvalue, leading_vectors
+from lcgraph.numerics.evaluation.kernel import Array, Indices, Mask
+from lcgraph.numerics.spectra.linear import Solver, factorize, reachable
+from lcgraph.numerics.spectra.perron import TIE, lasting_states, leading_eigenvalue, leading_vectors
 
 #: Below this log R0, log R0 / log λ has lost more digits than the mean of the two parental ages,
 #: which equals it to second order.

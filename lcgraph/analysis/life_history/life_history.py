@@ -16,9 +16,9 @@ from lcgraph.errors import LcgraphError, LimitError, UndefinedError, listing
 from lcgraph.model.matrices import square_table
 from lcgraph.model.model import Model, checked_model
 from lcgraph.model.population import Population
-from lcgraph.numerics.kernel import Array
-from lcgraph.numerics.linear import MAX_DENSE_STATES
-from lcgraph.numerics.perron import leading_eigenvalue
+from lcgraph.numerics.evaluation.kernel import Array
+from lcgraph.numerics.spectra.linear import MAX_DENSE_STATES
+from lcgraph.numerics.spectra.perron import leading_eigenvalue
 
 
 class LifeHistory:

@@ -15,8 +15,8 @@ from lcgraph.model.compiled import Core, Processes
 from lcgraph.model.individuals import individuals
 from lcgraph.model.model import Model
 from lcgraph.model.population import Population, as_start
-from lcgraph.numerics.kernel import Array, Mask
-from lcgraph.numerics.linear import reachable
+from lcgraph.numerics.evaluation.kernel import Array, Mask
+from lcgraph.numerics.spectra.linear import reachable
 
 
 def check_births_known(core: Core) -> None:

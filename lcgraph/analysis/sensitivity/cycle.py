@@ -16,10 +16,10 @@ from lcgraph.errors import LimitError, UndefinedError
 from lcgraph.model.compiled import Core
 from lcgraph.model.model import Model
 from lcgraph.model.population import Population
-from lcgraph.numerics.bridge import sparse_jacobian
-from lcgraph.numerics.implicit import Equations, Implicit
-from lcgraph.numerics.kernel import Array
-from lcgraph.numerics.system import just_inside
+from lcgraph.numerics.derivatives.implicit import Equations, Implicit
+from lcgraph.numerics.evaluation.bridge import sparse_jacobian
+from lcgraph.numerics.evaluation.kernel import Array
+from lcgraph.numerics.evaluation.system import just_inside
 
 MAX_UNKNOWNS = 5_000
 

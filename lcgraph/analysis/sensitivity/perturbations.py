@@ -22,8 +22,8 @@ from lcgraph.graph.graph import Graph
 from lcgraph.model.compiled import Compiled, Core
 from lcgraph.model.families import PROCESS, Family, Party, Products
 from lcgraph.model.kinds import Kinds
-from lcgraph.numerics.bridge import pick, times
-from lcgraph.numerics.kernel import Array, Indices, Symbolic
+from lcgraph.numerics.evaluation.bridge import pick, times
+from lcgraph.numerics.evaluation.kernel import Array, Indices, Symbolic
 
 
 class Widened(NamedTuple):

@@ -10,8 +10,8 @@ from lcgraph.analysis.sensitivity.perturbations import Entries
 from lcgraph.analysis.sensitivity.quantities import Quantity, kink_function, state_function
 from lcgraph.model.compiled import Core
 from lcgraph.model.individuals import individuals
-from lcgraph.numerics.implicit import Equations, Implicit
-from lcgraph.numerics.kernel import Array, Indices, Symbolic
+from lcgraph.numerics.derivatives.implicit import Equations, Implicit
+from lcgraph.numerics.evaluation.kernel import Array, Indices, Symbolic
 
 
 class Setting(NamedTuple):

@@ -14,9 +14,9 @@ from lcgraph.expressions.parsing import Rate
 from lcgraph.expressions.tree import Expression
 from lcgraph.graph.graph import Selection, names_in
 from lcgraph.model.compiled import Core
-from lcgraph.numerics.bridge import times
-from lcgraph.numerics.kernel import Symbolic
-from lcgraph.numerics.kinks import Kink, kinks_in, rate_kinks
+from lcgraph.numerics.derivatives.kinks import Kink, kinks_in, rate_kinks
+from lcgraph.numerics.evaluation.bridge import times
+from lcgraph.numerics.evaluation.kernel import Symbolic
 
 
 class Quantity(NamedTuple):

@@ -35,12 +35,12 @@ from lcgraph.graph.options import flag
 from lcgraph.model.matrices import square_table
 from lcgraph.model.model import Model, checked_model
 from lcgraph.model.population import Population
-from lcgraph.numerics.implicit import Root
-from lcgraph.numerics.kernel import Array
-from lcgraph.numerics.kinks import kink_error, parted, tied
-from lcgraph.numerics.perron import check_simple, class_roots, leading_with_turnover
-from lcgraph.numerics.rare import RareBlock
-from lcgraph.numerics.system import split
+from lcgraph.numerics.derivatives.implicit import Root
+from lcgraph.numerics.derivatives.kinks import kink_error, parted, tied
+from lcgraph.numerics.evaluation.kernel import Array
+from lcgraph.numerics.evaluation.system import split
+from lcgraph.numerics.spectra.perron import check_simple, class_roots, leading_with_turnover
+from lcgraph.numerics.spectra.rare import RareBlock
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -15,10 +15,10 @@ from lcgraph.expressions.parsing import Rate
 from lcgraph.graph.graph import Selection
 from lcgraph.model.model import Model, checked_model
 from lcgraph.model.population import Population, as_start
-from lcgraph.numerics.kernel import Array
-from lcgraph.numerics.kinks import kink_error, parted, tied
-from lcgraph.numerics.system import split
-from lcgraph.numerics.tangents import Along, tangents
+from lcgraph.numerics.derivatives.kinks import kink_error, parted, tied
+from lcgraph.numerics.derivatives.tangents import Along, tangents
+from lcgraph.numerics.evaluation.kernel import Array
+from lcgraph.numerics.evaluation.system import split
 
 MAX_NUMBERS = 50_000_000
 

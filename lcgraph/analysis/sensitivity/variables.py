@@ -14,8 +14,8 @@ from lcgraph.expressions.evaluation import evaluate
 from lcgraph.graph.graph import names_in
 from lcgraph.model.compiled import Core
 from lcgraph.model.model import Model
-from lcgraph.numerics.kernel import Array, Indices
-from lcgraph.numerics.linear import MAX_DENSE_STATES
+from lcgraph.numerics.evaluation.kernel import Array, Indices
+from lcgraph.numerics.spectra.linear import MAX_DENSE_STATES
 
 By: TypeAlias = str | Sequence[str] | None
 

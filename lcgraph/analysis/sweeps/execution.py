@@ -14,7 +14,7 @@ from lcgraph.analysis.sweeps.outputs import Chunk, Output, compute, describe
 from lcgraph.errors import InputError, warn
 from lcgraph.model.model import Model
 from lcgraph.model.population import Population
-from lcgraph.numerics.kernel import Array, Indices
+from lcgraph.numerics.evaluation.kernel import Array, Indices
 
 _IN_FLIGHT = 256
 _INTERPRETER = uuid.uuid4().hex

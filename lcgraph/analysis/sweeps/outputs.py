@@ -18,7 +18,7 @@ from lcgraph.errors import InputError, LcgraphWarning, Notice, collecting
 from lcgraph.expressions.tree import Expression
 from lcgraph.model.model import Model
 from lcgraph.model.population import Population
-from lcgraph.numerics.kernel import Array
+from lcgraph.numerics.evaluation.kernel import Array
 
 Output: TypeAlias = str | Expression | Callable[[Model], Any]
 

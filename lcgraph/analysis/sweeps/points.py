@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from lcgraph.errors import InputError, LimitError
-from lcgraph.numerics.kernel import Indices
+from lcgraph.numerics.evaluation.kernel import Indices
 
 MAX_POINTS = 50_000_000
 

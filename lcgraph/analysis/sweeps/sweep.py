@@ -29,7 +29,7 @@ from lcgraph.errors import InputError, listing
 from lcgraph.graph.lifecycle import LifeCycle
 from lcgraph.model.model import Model, checked_model
 from lcgraph.model.population import Population, as_start
-from lcgraph.numerics.kernel import Indices
+from lcgraph.numerics.evaluation.kernel import Indices
 from lcgraph.progress import progress_bar
 
 if TYPE_CHECKING:

@@ -8,10 +8,10 @@ import numpy as np
 from lcgraph.numerics.equilibria.continuation import End
 from lcgraph.numerics.equilibria.curves import Curves, Points, stacked
 from lcgraph.numerics.equilibria.tracing import Trace
-from lcgraph.numerics.kernel import Array, Mask
-from lcgraph.numerics.linear import MAX_DENSE_STATES
-from lcgraph.numerics.spectrum import Stability, eigenvalues, margins, spectrum, stability
-from lcgraph.numerics.system import joined
+from lcgraph.numerics.evaluation.kernel import Array, Mask
+from lcgraph.numerics.evaluation.system import joined
+from lcgraph.numerics.spectra.linear import MAX_DENSE_STATES
+from lcgraph.numerics.spectra.spectrum import Stability, eigenvalues, margins, spectrum, stability
 
 #: Beyond this many states a change of stability is found by halving, without the eigenvalues.
 _MOST_STATES = 600

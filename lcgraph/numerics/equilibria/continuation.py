@@ -11,8 +11,8 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from lcgraph.numerics.equilibria.curves import Curves, Points
-from lcgraph.numerics.kernel import Array, Indices, Mask
-from lcgraph.numerics.newton import LOG_SIZE_ESCAPE
+from lcgraph.numerics.equilibria.newton import LOG_SIZE_ESCAPE
+from lcgraph.numerics.evaluation.kernel import Array, Indices, Mask
 
 _MOST_STEPS = 1500
 #: A step as short as this is accepted even at a corner, such as that of a min or a max.

@@ -6,9 +6,9 @@ import numpy as np
 
 from lcgraph.numerics.equilibria.continuation import Continuation, End
 from lcgraph.numerics.equilibria.curves import Curves, Points, stacked
-from lcgraph.numerics.kernel import Array, Indices, Mask
-from lcgraph.numerics.spectrum import Stability, stability
-from lcgraph.numerics.system import joined
+from lcgraph.numerics.evaluation.kernel import Array, Indices, Mask
+from lcgraph.numerics.evaluation.system import joined
+from lcgraph.numerics.spectra.spectrum import Stability, stability
 
 
 class Crossings(NamedTuple):

@@ -16,9 +16,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from lcgraph.numerics.kernel import Array, Indices, Mask
-from lcgraph.numerics.linear import factorize, solve_stack
-from lcgraph.numerics.system import System
+from lcgraph.numerics.evaluation.kernel import Array, Indices, Mask
+from lcgraph.numerics.evaluation.system import System
+from lcgraph.numerics.spectra.linear import factorize, solve_stack
 
 #: A frequency below this affects no other, and does not count in distances.
 NEGLIGIBLE = 1e-30

@@ -5,9 +5,9 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 from scipy import sparse
 
-from lcgraph.numerics.kernel import Array, Mask
-from lcgraph.numerics.linear import reachable
-from lcgraph.numerics.rules import Rules
+from lcgraph.numerics.evaluation.kernel import Array, Mask
+from lcgraph.numerics.evaluation.law import Rules
+from lcgraph.numerics.spectra.linear import reachable
 
 MOST_FACES = 128
 

@@ -4,9 +4,9 @@ import casadi as ca
 import numpy as np
 
 from lcgraph.expressions.vectors import entries_of
-from lcgraph.numerics.kernel import Array, Kernel
-from lcgraph.numerics.newton import LOG_SIZE_ESCAPE
-from lcgraph.numerics.rules import Rules
+from lcgraph.numerics.equilibria.newton import LOG_SIZE_ESCAPE
+from lcgraph.numerics.evaluation.kernel import Array, Kernel
+from lcgraph.numerics.evaluation.law import Rules
 
 _LOG_COUNTS = np.arange(-LOG_SIZE_ESCAPE, LOG_SIZE_ESCAPE, 0.25)
 _NUMBERS_AT_ONCE = 2**20

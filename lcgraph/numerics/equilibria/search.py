@@ -22,12 +22,12 @@ import numpy as np
 from lcgraph.numerics.equilibria.crossings import Crossings, crossings, has_nobody
 from lcgraph.numerics.equilibria.curves import Curves, Points
 from lcgraph.numerics.equilibria.faces import Faces
+from lcgraph.numerics.equilibria.fixed_points import search
+from lcgraph.numerics.equilibria.newton import Status
 from lcgraph.numerics.equilibria.scales import Scales
-from lcgraph.numerics.kernel import Array, Indices, Mask
-from lcgraph.numerics.newton import Status
-from lcgraph.numerics.spectrum import Stability, stability
-from lcgraph.numerics.steady import search
-from lcgraph.numerics.system import System
+from lcgraph.numerics.evaluation.kernel import Array, Indices, Mask
+from lcgraph.numerics.evaluation.system import System
+from lcgraph.numerics.spectra.spectrum import Stability, stability
 
 MOST_ROOTS = 256
 

@@ -6,8 +6,8 @@ import numpy as np
 
 from lcgraph.numerics.equilibria.continuation import Continuation, End
 from lcgraph.numerics.equilibria.curves import NEGLIGIBLE, Curves, Points, stacked
-from lcgraph.numerics.kernel import Array, Indices
-from lcgraph.numerics.system import joined
+from lcgraph.numerics.evaluation.kernel import Array, Indices
+from lcgraph.numerics.evaluation.system import joined
 
 #: The share of its size by which a rate, or a row of the Jacobian, may change in one step.
 _MOST_CHANGE = 0.3

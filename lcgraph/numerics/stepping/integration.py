@@ -6,8 +6,8 @@ from collections.abc import Callable, Iterable, Iterator
 import numpy as np
 
 from lcgraph.errors import ConvergenceError
-from lcgraph.numerics.kernel import Array
-from lcgraph.numerics.system import System
+from lcgraph.numerics.evaluation.kernel import Array
+from lcgraph.numerics.evaluation.system import System
 
 #: Is shown each accepted time, state and parameters, and raises if they are not valid.
 Watcher = Callable[[float, Array, Array], None]

@@ -13,8 +13,8 @@ import functools
 
 import numpy as np
 
-from lcgraph.numerics.kernel import Array, Indices, Mask
-from lcgraph.numerics.system import Linearization, System
+from lcgraph.numerics.evaluation.kernel import Array, Indices, Mask
+from lcgraph.numerics.evaluation.system import Linearization, System
 
 MAX_STEPS = 300
 #: A size that passes exp(±115) = 1e±50 is taken to go on to infinity or zero.

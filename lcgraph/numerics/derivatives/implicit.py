@@ -14,9 +14,9 @@ import numpy as np
 from scipy import sparse
 
 from lcgraph.errors import UndefinedError
-from lcgraph.numerics.bridge import places_of, sparse_jacobian
-from lcgraph.numerics.kernel import Array, Kernel, Symbolic
-from lcgraph.numerics.linear import Solver, regular_solvers, stack_solvers
+from lcgraph.numerics.evaluation.bridge import places_of, sparse_jacobian
+from lcgraph.numerics.evaluation.kernel import Array, Kernel, Symbolic
+from lcgraph.numerics.spectra.linear import Solver, regular_solvers, stack_solvers
 
 
 class Equations(NamedTuple):

@@ -13,8 +13,8 @@ from lcgraph.errors import ConvergenceError
 from lcgraph.expressions.evaluation import gross_forms
 from lcgraph.expressions.tree import Expression, folder
 from lcgraph.expressions.vectors import numbers_in
-from lcgraph.numerics.bridge import RateMatrix, Scope, times
-from lcgraph.numerics.kernel import Array, Indices, Kernel, Mask, Symbolic
+from lcgraph.numerics.evaluation.bridge import RateMatrix, Scope, times
+from lcgraph.numerics.evaluation.kernel import Array, Indices, Kernel, Mask, Symbolic
 
 #: Beyond exp(±230) = 1e±100, rates are taken at that size.
 LOG_SIZE_LIMIT = 230.0

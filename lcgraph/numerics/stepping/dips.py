@@ -5,11 +5,11 @@ import contextlib
 import numpy as np
 
 from lcgraph.errors import ConvergenceError
-from lcgraph.numerics.iteration import Stepper
-from lcgraph.numerics.kernel import Array
-from lcgraph.numerics.linear import DENSE_LIMIT
-from lcgraph.numerics.perron import leading_eigenvalue
-from lcgraph.numerics.system import System
+from lcgraph.numerics.evaluation.kernel import Array
+from lcgraph.numerics.evaluation.system import System
+from lcgraph.numerics.spectra.linear import DENSE_LIMIT
+from lcgraph.numerics.spectra.perron import leading_eigenvalue
+from lcgraph.numerics.stepping.iteration import Stepper
 
 
 class Dips:

@@ -6,12 +6,12 @@ import casadi as ca
 import numpy as np
 from scipy import sparse
 
-from lcgraph.numerics.bridge import pick, places_of, sparse_jacobian
-from lcgraph.numerics.kernel import Array, Indices, Kernel, Symbolic
-from lcgraph.numerics.linear import DENSE_LIMIT, regular_solvers, stack_solvers
-from lcgraph.numerics.perron import leading_eigenvalue
-from lcgraph.numerics.rules import Rules
-from lcgraph.numerics.system import System, just_inside
+from lcgraph.numerics.evaluation.bridge import pick, places_of, sparse_jacobian
+from lcgraph.numerics.evaluation.kernel import Array, Indices, Kernel, Symbolic
+from lcgraph.numerics.evaluation.law import Rules
+from lcgraph.numerics.evaluation.system import System, just_inside
+from lcgraph.numerics.spectra.linear import DENSE_LIMIT, regular_solvers, stack_solvers
+from lcgraph.numerics.spectra.perron import leading_eigenvalue
 
 
 class RareBlock:

@@ -12,7 +12,7 @@ from scipy import sparse
 from lcgraph.expressions.evaluation import Arithmetic, evaluator
 from lcgraph.expressions.tree import Expression, parts_of
 from lcgraph.expressions.vectors import indices_in, numbers_in
-from lcgraph.numerics.kernel import Array, Indices, Kernel, Symbolic
+from lcgraph.numerics.evaluation.kernel import Array, Indices, Kernel, Symbolic
 
 _FEW = 30
 #: Beyond this many entries in all parts of some expressions, they are not expanded to scalars.

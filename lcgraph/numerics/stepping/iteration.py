@@ -7,9 +7,9 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from lcgraph.numerics.kernel import MANY, Array, Kernel, Mask, Symbolic
-from lcgraph.numerics.rules import Rules
-from lcgraph.numerics.system import just_inside
+from lcgraph.numerics.evaluation.kernel import MANY, Array, Kernel, Mask, Symbolic
+from lcgraph.numerics.evaluation.law import Rules
+from lcgraph.numerics.evaluation.system import just_inside
 
 _RUNS = (1024, 32, 1)
 _POINTS_AT_ONCE = 2048

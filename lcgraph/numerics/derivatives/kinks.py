@@ -10,8 +10,8 @@ import numpy as np
 from lcgraph.errors import UndefinedError
 from lcgraph.expressions.tree import Expression, add, apply, folder
 from lcgraph.expressions.vectors import entries_of
-from lcgraph.numerics.kernel import Array, Mask, Symbolic
-from lcgraph.numerics.rules import Rules
+from lcgraph.numerics.evaluation.kernel import Array, Mask, Symbolic
+from lcgraph.numerics.evaluation.law import Rules
 
 
 class Kink(NamedTuple):

@@ -8,8 +8,8 @@ import numpy as np
 from scipy import sparse
 
 from lcgraph.errors import ConvergenceError, UndefinedError
-from lcgraph.numerics.kernel import Array, Indices, Mask
-from lcgraph.numerics.linear import DENSE_LIMIT, as_graph, factorize, reachable
+from lcgraph.numerics.evaluation.kernel import Array, Indices, Mask
+from lcgraph.numerics.spectra.linear import DENSE_LIMIT, as_graph, factorize, reachable
 
 #: Eigenvalues that differ by this fraction, or less, count as equal.
 TIE = 1e-11

@@ -20,11 +20,11 @@ from typing import NamedTuple
 import casadi as ca
 import numpy as np
 
-from lcgraph.numerics.bridge import places_of, sparse_jacobian
-from lcgraph.numerics.implicit import Equations
-from lcgraph.numerics.kernel import Array, Kernel, Mask, Symbolic
-from lcgraph.numerics.linear import Pattern
-from lcgraph.numerics.rules import LOG_SIZE_LIMIT, Rules
+from lcgraph.numerics.derivatives.implicit import Equations
+from lcgraph.numerics.evaluation.bridge import places_of, sparse_jacobian
+from lcgraph.numerics.evaluation.kernel import Array, Kernel, Mask, Symbolic
+from lcgraph.numerics.evaluation.law import LOG_SIZE_LIMIT, Rules
+from lcgraph.numerics.spectra.linear import Pattern
 
 
 class Linearization(NamedTuple):

@@ -8,11 +8,11 @@ import numpy as np
 from scipy import sparse
 
 from lcgraph.errors import ConvergenceError, LcgraphError
-from lcgraph.numerics.kernel import Array, Indices, Mask
-from lcgraph.numerics.linear import reachable
-from lcgraph.numerics.newton import Status, find_roots
-from lcgraph.numerics.spectrum import Stability, stability
-from lcgraph.numerics.system import System
+from lcgraph.numerics.equilibria.newton import Status, find_roots
+from lcgraph.numerics.evaluation.kernel import Array, Indices, Mask
+from lcgraph.numerics.evaluation.system import System
+from lcgraph.numerics.spectra.linear import reachable
+from lcgraph.numerics.spectra.spectrum import Stability, stability
 
 # Sizes beyond exp(±25), about 1e±11, count as on their way to infinity or zero.
 FAR = 25.0

@@ -6,9 +6,9 @@ import casadi as ca
 import numpy as np
 
 from lcgraph.errors import ConvergenceError
-from lcgraph.numerics.kernel import Array, Indices, Kernel
-from lcgraph.numerics.rules import FLOW_OPTIONS, Rules
-from lcgraph.numerics.system import just_inside
+from lcgraph.numerics.evaluation.kernel import Array, Indices, Kernel
+from lcgraph.numerics.evaluation.law import FLOW_OPTIONS, Rules
+from lcgraph.numerics.evaluation.system import just_inside
 
 
 class Along:

@@ -9,7 +9,7 @@ from collections.abc import Callable
 import numpy as np
 
 from lcgraph.errors import LimitError
-from lcgraph.numerics.kernel import Array
+from lcgraph.numerics.evaluation.kernel import Array
 
 Function = Callable[[Array], Array]
 

@@ -9,8 +9,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from lcgraph.numerics.elimination import solve_together
-from lcgraph.numerics.kernel import MANY, Array, Indices, Mask
+from lcgraph.numerics.evaluation.kernel import MANY, Array, Indices, Mask
+from lcgraph.numerics.spectra.elimination import solve_together
 
 DENSE_LIMIT = 150
 #: The most states for which a dense matrix is ever formed.

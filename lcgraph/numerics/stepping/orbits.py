@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from lcgraph.errors import ConvergenceError
-from lcgraph.numerics.iteration import Stepper
-from lcgraph.numerics.kernel import Array, Mask
-from lcgraph.numerics.spectrum import tangent_jacobians
+from lcgraph.numerics.evaluation.kernel import Array, Mask
+from lcgraph.numerics.spectra.spectrum import tangent_jacobians
+from lcgraph.numerics.stepping.iteration import Stepper
 
 
 class Orbit(NamedTuple):

@@ -7,10 +7,10 @@ from scipy import linalg, sparse
 from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
 
 from lcgraph.errors import ConvergenceError
-from lcgraph.numerics.kernel import Array, Indices, Mask
-from lcgraph.numerics.linear import DENSE_LIMIT, MAX_DENSE_STATES, Pattern, regular_solvers
-from lcgraph.numerics.perron import TIE, class_roots, period
-from lcgraph.numerics.system import Linearization, System
+from lcgraph.numerics.evaluation.kernel import Array, Indices, Mask
+from lcgraph.numerics.evaluation.system import Linearization, System
+from lcgraph.numerics.spectra.linear import DENSE_LIMIT, MAX_DENSE_STATES, Pattern, regular_solvers
+from lcgraph.numerics.spectra.perron import TIE, class_roots, period
 
 # Roots on the boundary are linearised this far inside it.
 _INSIDE = 1e-17

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from lcgraph.numerics.kernel import Array, Mask
+from lcgraph.numerics.evaluation.kernel import Array, Mask
 
 #: The values of each nonzero, by (row, column), in every system.
 Entries = dict[tuple[int, int], Array]

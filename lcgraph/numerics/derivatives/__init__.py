@@ -1,0 +1,1 @@
+"""Derivatives of equilibria and of trajectories."""

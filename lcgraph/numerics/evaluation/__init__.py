@@ -1,0 +1,1 @@
+"""Turn rates into functions of numbers, with their Jacobians."""

@@ -1,0 +1,1 @@
+"""Move a population through time, and recognise its orbits."""

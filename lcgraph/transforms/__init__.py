@@ -1,0 +1,1 @@
+"""Make one life cycle from another."""
