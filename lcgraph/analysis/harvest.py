@@ -22,13 +22,13 @@ def symbolic_yield(core: Core, x: Symbolic, p: Symbolic, stages: Selection | Non
             taken = factors * chosen[family.subject] / core.divisor
             terms.append((0 * party.source, party.source, taken, rates))
     season = next(i for i, (name, _) in enumerate(core.seasons) if name in "AT")
-    scale = core.rules.scale(x[-1])
-    return core.rules.tally(RateMatrix.joined(len(core.states), terms), season, x[:-1], scale, p)[0]
+    scale = core.law.scale(x[-1])
+    return core.law.tally(RateMatrix.joined(len(core.states), terms), season, x[:-1], scale, p)[0]
 
 
 def relative_yield(core: Core, x: Array, p: Array, stages: Selection | None) -> Array:
     """Evaluate `symbolic_yield` at each row of x."""
-    symbols = core.rules.symbols.sym("x", x.shape[1]), core.rules.symbols.sym("p", p.shape[-1])
+    symbols = core.law.symbols.sym("x", x.shape[1]), core.law.symbols.sym("p", p.shape[-1])
     kernel = Kernel(symbols, [symbolic_yield(core, *symbols, stages)])
     return kernel(x, np.broadcast_to(p, (len(x), p.shape[-1])))[0][:, 0]
 

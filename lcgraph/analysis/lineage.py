@@ -30,7 +30,7 @@ class Lineage:
     def __init__(self, core: Core, common: Indices) -> None:
         self.core, self.common = core, common
         rare = np.setdiff1d(np.arange(len(core.states)), common)
-        self.block = RareBlock(core.rules, common, rare)
+        self.block = RareBlock(core.law, common, rare)
 
     def population(self, x: Array) -> Array:
         """Return the residents among all the states, for each row of x."""

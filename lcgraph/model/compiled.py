@@ -22,7 +22,7 @@ from lcgraph.model.families import PROCESS, Event, Family, Lowered, Party, State
 from lcgraph.model.kinds import Kinds
 from lcgraph.numerics.evaluation.bridge import RateMatrix
 from lcgraph.numerics.evaluation.kernel import Array, Indices
-from lcgraph.numerics.evaluation.law import Rules, Season
+from lcgraph.numerics.evaluation.law import LawOfMotion, Season
 from lcgraph.numerics.evaluation.system import System
 from lcgraph.numerics.stepping.iteration import Stepper
 
@@ -237,7 +237,7 @@ class Core(Processes):
         return [[b for b in varying if name in ("A", b.process)] for name, _ in self.seasons]
 
     @cached_property
-    def rules(self) -> Rules:
+    def law(self) -> LawOfMotion:
         """The law of motion."""
         self.check_complete()
         seasons = tuple(
@@ -247,17 +247,17 @@ class Core(Processes):
         watched = [bound for bounds in self._watched for bound in bounds]
         scope = self.census.scope([*self.rates, *(bound.expression for bound in watched)])
         scaled = self.dependence == "density"
-        return Rules(scope, self.rates, seasons, self.discrete, scaled, limits_of(watched))
+        return LawOfMotion(scope, self.rates, seasons, self.discrete, scaled, limits_of(watched))
 
     @cached_property
     def system(self) -> System:
         """The dynamics with their Jacobian."""
-        return System(self.rules)
+        return System(self.law)
 
     @cached_property
     def stepper(self) -> Stepper:
         """The steps of a discrete model."""
-        return Stepper(self.rules)
+        return Stepper(self.law)
 
     @cached_property
     def parameter_check(self) -> Check:
@@ -272,15 +272,15 @@ class Core(Processes):
     def population_check(self) -> Check:
         """The conditions that depend on the population, each in its own season."""
         bounds = [bound for bounds in self._watched for bound in bounds]
-        return Check(tuple(self.graph.parameters), bounds, self.rules.watched_values)
+        return Check(tuple(self.graph.parameters), bounds, self.law.watched_values)
 
     def matrices(self, n: Array, p: Array) -> dict[str, sparse.csr_array]:
         """Evaluate U, B, T and A."""
         if not self.is_periodic:
-            found = {name: self.rules.matrix_at(self.processes[name], n, p) for name in "UBT"}
+            found = {name: self.law.matrix_at(self.processes[name], n, p) for name in "UBT"}
             if self.discrete:  # a chance of staying, 1 minus the rest, may be rounded below zero
                 found["T"].data = np.maximum(found["T"].data, 0)
             return found | {"A": (found["U"] + found["B"] + found["T"]) / self.divisor}
-        in_turn = self.rules.season_matrices(n, p)
+        in_turn = self.law.season_matrices(n, p)
         found = {name: matrix for (name, _), matrix in zip(self.seasons, in_turn, strict=True)}
         return found | {"A": functools.reduce(operator.matmul, in_turn[::-1])}

@@ -13,7 +13,7 @@ from lcgraph.analysis.dynamics.motion import (
 )
 from lcgraph.errors import ConvergenceError, LcgraphError
 from lcgraph.model.model import Model
-from lcgraph.numerics.equilibria.fixed_points import Rest, Unsettled, settle
+from lcgraph.numerics.equilibria.fixed_points import FixedPoint, Unsettled, find_fixed_point
 from lcgraph.numerics.equilibria.newton import Status, nearest_root
 from lcgraph.numerics.evaluation.kernel import Array
 from lcgraph.numerics.evaluation.law import LOG_SIZE_LIMIT
@@ -60,7 +60,7 @@ def nearest_equilibrium(model: Model, x: Array) -> Equilibrium:
         raise ConvergenceError("no equilibrium was found near this start; try another.")
     root[:-1][root[:-1] < 1e-20] = 0
     (verdict,) = stability(system, root[None], p[None], system.all_free(free_size))
-    return at_root(model, Rest(root, Status.ROOT, bool(verdict == Stability.STABLE)))
+    return at_root(model, FixedPoint(root, Status.ROOT, bool(verdict == Stability.STABLE)))
 
 
 def displaced(x: Array) -> Array:
@@ -69,13 +69,13 @@ def displaced(x: Array) -> Array:
     return np.append(y / y.sum(), x[-1] + np.log(y.sum()))
 
 
-def _settle(model: Model, x: Array, *, follow: bool, free_size: bool) -> Rest:
+def _settle(model: Model, x: Array, *, follow: bool, free_size: bool) -> FixedPoint:
     core, p = model._core, model._values
     if follow:
         core.population_check(population_at(model, x), p, when=" at the start")
     later = functools.partial(milestones, model, x, check_rates=follow, free_size=free_size)
     try:
-        return settle(core.system, x, p, later, follow=follow, free_size=free_size)
+        return find_fixed_point(core.system, x, p, later, follow=follow, free_size=free_size)
     except ConvergenceError:
         core.population_check(population_at(model, x), p, when=" at the start")
         raise

@@ -10,7 +10,7 @@ from lcgraph.errors import LimitError, UndefinedError, warn
 from lcgraph.graph.options import whole_number
 from lcgraph.model.model import Model
 from lcgraph.model.population import Population, as_start
-from lcgraph.numerics.equilibria.fixed_points import FAR, Rest, search
+from lcgraph.numerics.equilibria.fixed_points import FAR, FixedPoint, search
 from lcgraph.numerics.equilibria.newton import Status
 from lcgraph.numerics.evaluation.kernel import Array, Mask
 from lcgraph.numerics.evaluation.law import LOG_SIZE_LIMIT
@@ -200,7 +200,7 @@ class _Run:
         is_stuck = distance < 1e-13 and np.array_equal(root == 0, self.x == 0)
         if verdict != Stability.STABLE and not is_stuck:
             return None
-        result: Equilibrium = at_root(self.model, Rest(root, status))
+        result: Equilibrium = at_root(self.model, FixedPoint(root, status))
         values = eigenvalues(system, root, self.p, free)[: self.count]
         discrete = self.model.time == "discrete"
         growth = float(discrete) if free[-1] else float(system.growth_rate(root, self.p))

@@ -166,9 +166,9 @@ def find_equilibria(
 def _first_guess(model: Model, p: Array) -> Array:
     """Return an even population; or for a large matrix, where that saves time, its eigenvector."""
     core, n = model._core, np.ones(len(model.states))
-    if model.dependence != "linear" or not (core.discrete and core.rules.has_kernel):
+    if model.dependence != "linear" or not (core.discrete and core.law.has_kernel):
         return split(n)
-    found = (by_powers(core.rules.matrix_at(core.processes["A"], n, row)) for row in p)
+    found = (by_powers(core.law.matrix_at(core.processes["A"], n, row)) for row in p)
     return np.array([split(each[1] if each else n) for each in found])
 
 
@@ -197,7 +197,7 @@ def _to_focus(result: Equilibria, i: int, n: Array) -> None:
     x = listing.roots.x
     is_within = ~x[:, :-1][:, ~states].any(axis=1)
     for k in np.flatnonzero(listing.is_valid & listing.is_living & is_within).tolist():
-        if stability(system, x[[k]], p, free) == Stability.CIRCLED:
+        if stability(system, x[[k]], p, free) == Stability.UNSTABLE_FOCUS:
             result._set(i, listing.single(k))
             result.errors.pop(i, None)
             result.arrives[i] = False
@@ -243,11 +243,11 @@ def _choose(result: Equilibria, rows: Indices, listing: Listing, counting: bool)
     found = np.flatnonzero(listing.is_valid & listing.is_living & (standings != Standing.REPELS))
     counts = np.bincount(roots.row[found], minlength=len(rows))
     # Whether anything cycles around an unstable focus takes a trajectory to tell.
-    foci = found[standings[found] == Standing.CIRCLED]
+    foci = found[standings[found] == Standing.UNSTABLE_FOCUS]
     for i, is_at_risk in zip(foci, _small_ones_decline(listing, roots.row[foci]), strict=True):
         if is_at_risk or counting or counts[roots.row[i]] > 1:
             fate = beyond_focus(listing.single(i))
-            standings[i] = Standing.CIRCLED if fate == "cycles" else Standing.REPELS
+            standings[i] = Standing.UNSTABLE_FOCUS if fate == "cycles" else Standing.REPELS
             if is_at_risk and fate == "extinction":
                 found = found[found != i]
     found = found[np.lexsort([standings[found], roots.row[found]])]
@@ -258,8 +258,8 @@ def _choose(result: Equilibria, rows: Indices, listing: Listing, counting: bool)
     result.attractors[done] = standings[chosen] != Standing.REPELS
 
     rivals: dict[int, list[str]] = {}
-    for i in np.setdiff1d(found[standings[found] <= Standing.CIRCLED], chosen).tolist():
-        around = "cycles around " * int(standings[i] == Standing.CIRCLED)
+    for i in np.setdiff1d(found[standings[found] <= Standing.UNSTABLE_FOCUS], chosen).tolist():
+        around = "cycles around " * int(standings[i] == Standing.UNSTABLE_FOCUS)
         rivals.setdefault(rows[roots.row[i]], []).append(around + described(listing.single(i)))
     for row, names in rivals.items():
         result.attractors[row] += len(names)
@@ -292,7 +292,7 @@ def _without_attractor(result: Equilibria, rows: Indices, listing: Listing) -> N
                 model._core.population_check(n, result.p[row], when=" at the equilibrium")
     even = split(np.ones(len(model.states)))
     if model.dependence != "density":
-        _accept_from(result, even, [Stability.STABLE, Stability.CIRCLED, Stability.NEUTRAL])
+        _accept_from(result, even, [Stability.STABLE, Stability.UNSTABLE_FOCUS, Stability.NEUTRAL])
         _from_everyone(result)
         return
 

@@ -143,7 +143,7 @@ class _Yield:
         system, self._place = model._core.system, place
         x, p = system.x, system.p
         taken = ca.exp(x[-1]) * symbolic_yield(model._core, x, p, stages)
-        direction = system.rules.symbols.sym("direction", x.numel() + p.numel())
+        direction = system.law.symbols.sym("direction", x.numel() + p.numel())
         slope = ca.jtimes(taken, ca.vertcat(x, p), direction)
         self._kernel = Kernel([x, p, direction], [taken, slope])
 
@@ -233,7 +233,7 @@ def _best_lasting(
             return not found.errors
         system = curves.system
         (verdict,) = stability(system, point.x, point.p, system.all_free(True))
-        is_focus = bool(verdict == Stability.CIRCLED)
+        is_focus = bool(verdict == Stability.UNSTABLE_FOCUS)
         return is_focus and beyond_focus(_equilibrium(survey, point)) == "cycles"
 
     def lasts_at(k: int) -> bool:

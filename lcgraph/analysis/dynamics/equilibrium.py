@@ -29,7 +29,7 @@ from lcgraph.graph.graph import Selection
 from lcgraph.graph.nodes import SEXES
 from lcgraph.model.compiled import Core
 from lcgraph.model.model import Model
-from lcgraph.numerics.equilibria.fixed_points import Rest
+from lcgraph.numerics.equilibria.fixed_points import FixedPoint
 from lcgraph.numerics.evaluation.kernel import Array
 from lcgraph.numerics.spectra.linear import MAX_DENSE_STATES
 from lcgraph.numerics.spectra.spectrum import eigenvalues, left_eigenvector
@@ -211,7 +211,7 @@ class Equilibrium:
         return "\n".join(lines)
 
 
-def at_root(model: Model, rest: Rest) -> Equilibrium:
+def at_root(model: Model, rest: FixedPoint) -> Equilibrium:
     """Check the rates at a root of the dynamics, and name its outcome."""
     core = model._core
     core.population_check(population_at(model, rest.x), model._values, when=" at the equilibrium")

@@ -28,7 +28,7 @@ class Standing(enum.IntEnum):
 
     ATTRACTS = 0
     #: An unstable focus: they may keep cycling around it.
-    CIRCLED = 1
+    UNSTABLE_FOCUS = 1
     NEUTRAL = 2
     REPELS = 3
 
@@ -55,7 +55,7 @@ class Listing(NamedTuple):
     def standings(self) -> Indices:
         """Give the `Standing` of each."""
         roots, core = self.roots, self.model._core
-        kinds = Stability.STABLE, Stability.CIRCLED, Stability.NEUTRAL
+        kinds = Stability.STABLE, Stability.UNSTABLE_FOCUS, Stability.NEUTRAL
         result = np.select([roots.verdict == kind for kind in kinds], range(3), Standing.REPELS)
         # A rare recessive allele is neutral at first order. Its fate matters only given a rival.
         is_candidate = self.is_living & self.is_valid & (result != Standing.REPELS)

@@ -173,7 +173,7 @@ def milestones(model: Model, x: Array, *, check_rates: bool, free_size: bool) ->
 def _watcher(model: Model, dips: Dips, *, rates: bool) -> Watcher:
     """Make a check for negative numbers and, with `rates`, for rates outside their bounds."""
     core = model._core
-    rates = rates and core.rules.limits.size > 0
+    rates = rates and core.law.limits.size > 0
 
     def watch(time: float, x: Array, p: Array) -> None:
         dips(time, x, p)

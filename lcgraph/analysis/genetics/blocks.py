@@ -117,7 +117,7 @@ class VecPermutation:
         core = self._model._core
         name = locus_of(core).genotype(genotype).name
         alone = core.derived("clonal", lambda: _clonal(core))
-        births = alone.rules.matrix_at(alone.births, self._n, self._model._values)
+        births = alone.law.matrix_at(alone.births, self._n, self._model._values)
         places = core.census.members[self._kinds[self._levels.index(name)]]
         return square_table((places @ births @ places.T).toarray(), self.stages)
 

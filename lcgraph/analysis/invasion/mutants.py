@@ -49,7 +49,7 @@ class Mutants:
     def implicit(self) -> Implicit:
         """Fitness, at the residents' equilibrium and the mutant's eigenvector and growth rate."""
         core, block = self._core, self.lineage.block
-        system, symbol = core.system, core.rules.symbols.sym
+        system, symbol = core.system, core.law.symbols.sym
         own = symbol("mutant", len(self.lineage.core.graph.parameters) - len(core.graph.parameters))
         p, w, growth = ca.vertcat(system.p, own), symbol("w", block.size), symbol("growth")
         residuals = ca.vertcat(block.product(system.x, p, w) - growth * w, ca.sum1(w) - 1)

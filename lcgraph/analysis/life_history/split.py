@@ -46,10 +46,10 @@ class Split:
         identity = sparse.eye_array(len(units.labels), format="csr")
         if core.is_periodic:
             order, matrices = [name for name, _ in core.seasons], []
-            for name, whole in zip(order, core.rules.season_matrices(n, p), strict=True):
-                matrices.append(core.rules.matrix_at(units.processes[name], n, p))
+            for name, whole in zip(order, core.law.season_matrices(n, p), strict=True):
+                matrices.append(core.law.matrix_at(units.processes[name], n, p))
                 if name == "B":
-                    births = core.rules.matrix_at(units.births, n, p)
+                    births = core.law.matrix_at(units.births, n, p)
                 n = whole @ n
             self.before, self.after = (
                 functools.reduce(operator.matmul, part[::-1], identity)
@@ -57,7 +57,7 @@ class Split:
             )
             S, F = self.after @ self.before, self.after @ births @ self.before
         else:
-            U, births, T = (core.rules.matrix_at(units.processes[name], n, p) for name in "UBT")
+            U, births, T = (core.law.matrix_at(units.processes[name], n, p) for name in "UBT")
             S, F = (U + T) / core.divisor, births / core.divisor
             self.before, self.after = identity, S
         if present is not None:

@@ -43,14 +43,14 @@ class CycleProblem:
     """Every point of a cycle as an unknown, each the image of the one before. See `Problem`."""
 
     def __init__(self, core: Core, quantity: Quantity, period: int) -> None:
-        rules, size = core.rules, len(core.states)
+        law, size = core.law, len(core.states)
         self._free_size = sized = core.dependence == "density"
-        symbol = rules.symbols.sym
+        symbol = law.symbols.sym
         p, unknowns = symbol("p", len(core.graph.parameters)), symbol("x", size + sized, period)
         points = [ca.vertcat(x, np.zeros(1 - sized)) for x in ca.horzsplit(unknowns)]
         residuals, log_growth = [], 0
         for x, following in zip(points, [*points[1:], points[0]], strict=True):
-            image = rules.passage(x[:-1], rules.scale(x[-1]), p).vectors[-1]
+            image = law.through_seasons(x[:-1], law.scale(x[-1]), p).vectors[-1]
             rise = ca.log(ca.sum1(image) / ca.sum1(x[:-1]))
             residual = ca.vertcat(image / ca.sum1(image), x[-1] + rise) - following
             residuals.append(residual[: size + sized])

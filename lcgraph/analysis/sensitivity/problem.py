@@ -32,8 +32,8 @@ class Problem:
     def __init__(
         self, core: Core, setting: Setting, places: tuple[Indices, Indices] | None = None
     ) -> None:
-        self._core, self._setting, self._symbol = core, setting, core.rules.symbols.sym
-        self.entries = Entries(core.rules.symbols, len(core.states), places)
+        self._core, self._setting, self._symbol = core, setting, core.law.symbols.sym
+        self.entries = Entries(core.law.symbols, len(core.states), places)
         what = setting.quantity.what
         # R0 of a linear model does not depend on any equilibrium.
         self._is_bare = what == "net_reproductive_rate" and (
@@ -74,17 +74,17 @@ class Problem:
 
     def _freeze(self) -> None:
         """Write the eigenproblem of the matrix at a constant population."""
-        rules, size = self._core.rules, len(self._core.states)
-        fixed, self._p = self._symbol("x", size + 1), self._symbol("p", len(rules.scope.parameters))
-        scale = rules.scale(fixed[-1])
+        law, size = self._core.law, len(self._core.states)
+        fixed, self._p = self._symbol("x", size + 1), self._symbol("p", len(law.scope.parameters))
+        scale = law.scale(fixed[-1])
         self._rates_x = fixed
-        self._environments = rules.passage(fixed[:-1], scale, self._p).environments
-        nothing = rules.symbols(0, 1)
-        self._equations = Equations(nothing, self._p, fixed, nothing, rules.symbols(0, 0))
+        self._environments = law.through_seasons(fixed[:-1], scale, self._p).environments
+        nothing = law.symbols(0, 1)
+        self._equations = Equations(nothing, self._p, fixed, nothing, law.symbols(0, 0))
         if not self._is_bare:
             w, self._growth = self._symbol("w", size), self._symbol("growth")
             self._x = ca.vertcat(w, fixed[-1])
-            image = rules.carry(self._environments, self._p, w)
+            image = law.carry(self._environments, self._p, w)
             self._extend([w, self._growth], [image - self._growth * w, ca.sum1(w) - 1])
 
     def _extend(self, unknowns: list[Symbolic], residuals: list[Symbolic]) -> None:
@@ -97,7 +97,7 @@ class Problem:
             self._symbol("slack"),
             self._symbol("u", size),
         )
-        image = self._core.rules.carry(self._environments, self._p, any_vector)
+        image = self._core.law.carry(self._environments, self._p, any_vector)
         image = ca.jtimes(image, any_vector, v, True)
         if self._setting.part:
             image += self.entries.times("v", v, transposed=True)
@@ -117,7 +117,7 @@ class Problem:
             survival = [(units.processes["U"] + units.processes["T"]).scaled(1 / core.divisor)]
         fertility = [births if name in "AB" else units.processes[name] for name in order]
         kept, born = (
-            core.rules.carry(self._environments, self._p, z, m) for m in (survival, fertility)
+            core.law.carry(self._environments, self._p, z, m) for m in (survival, fertility)
         )
         if self._setting.part == "survival_entries":
             kept += self.entries.times("z", z)

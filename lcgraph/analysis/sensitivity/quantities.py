@@ -83,7 +83,7 @@ def kink_function(core: Core, quantity: Quantity, sized: bool) -> tuple[list[Kin
     if not own and not kinks_in(core.rates):
         return [], None
     x, p = _symbols(core)
-    kinks, values = rate_kinks(core.rules, x, p)
+    kinks, values = rate_kinks(core.law, x, p)
     if isinstance(what, Expression):
         parts = [part for kink in own for part in kink]
         values = ca.vertcat(values, _values(core, parts, _population(what, x, sized), p))

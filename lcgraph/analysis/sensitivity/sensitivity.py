@@ -263,7 +263,7 @@ class Sensitivity:
         if x[:-1].all() or self._equilibrium.stable:
             return False
         common, empty = np.flatnonzero(x[:-1]), np.flatnonzero(x[:-1] == 0)
-        block = RareBlock(core.rules, common, empty).matrix(np.append(x[common], x[-1]), p)
+        block = RareBlock(core.law, common, empty).matrix(np.append(x[common], x[-1]), p)
         growth, turnover = leading_with_turnover(block)
         return growth > self._equilibrium.growth_rate + core.system.rounding(x, p, turnover)
 

@@ -90,7 +90,7 @@ class TransientSensitivity:
         if not core.discrete and met and times[met[-1]] > 0:
             kink = kinks[np.argmax(tied(parts(path[met[-1]], p).full()))]
             raise kink_error(kink, "of this projection")
-        moves = tangents(core.rules, self._start, p, chosen, times, path)
+        moves = tangents(core.law, self._start, p, chosen, times, path)
         if core.discrete and met:
             for i, *found in zip(met, *Along(parts)(path[met], p, chosen, moves[met]), strict=True):
                 if (left := parted(*found)).any():

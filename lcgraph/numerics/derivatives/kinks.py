@@ -11,7 +11,7 @@ from lcgraph.errors import UndefinedError
 from lcgraph.expressions.tree import Expression, add, apply, folder
 from lcgraph.expressions.vectors import entries_of
 from lcgraph.numerics.evaluation.kernel import Array, Mask, Symbolic
-from lcgraph.numerics.evaluation.law import Rules
+from lcgraph.numerics.evaluation.law import LawOfMotion
 
 
 class Kink(NamedTuple):
@@ -40,19 +40,19 @@ def kinks_in(expressions: Iterable[Expression]) -> list[Kink]:
     return kinks
 
 
-def rate_kinks(rules: Rules, x: Symbolic, p: Symbolic) -> tuple[list[Kink], Symbolic]:
-    """Return the kinks in some rules, and the four parts of each, taken in its own season."""
-    scale = rules.scale(x[-1])
-    if rules.has_flows:
-        at_start = scale * ca.mtimes(rules.scope.weights.toarray(), x[:-1])
-        environments = [at_start] * len(rules.seasons)
+def rate_kinks(law: LawOfMotion, x: Symbolic, p: Symbolic) -> tuple[list[Kink], Symbolic]:
+    """Return the kinks in a law of motion, and the four parts of each, taken in its own season."""
+    scale = law.scale(x[-1])
+    if law.has_flows:
+        at_start = scale * ca.mtimes(law.scope.weights.toarray(), x[:-1])
+        environments = [at_start] * len(law.seasons)
     else:
-        environments = rules.passage(x[:-1], scale, p).environments
+        environments = law.through_seasons(x[:-1], scale, p).environments
     kinks, values = [], []
-    for season, sums in zip(rules.seasons, environments, strict=True):
-        found = kinks_in(rules.rates_of(season))
+    for season, sums in zip(law.seasons, environments, strict=True):
+        found = kinks_in(law.rates_of(season))
         kinks += found
-        values.append(rules.scope.symbolic([part for kink in found for part in kink], sums, p))
+        values.append(law.scope.symbolic([part for kink in found for part in kink], sums, p))
     return kinks, ca.vertcat(*values)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from lcgraph.errors import ConvergenceError
 from lcgraph.numerics.evaluation.kernel import Array, Indices, Kernel
-from lcgraph.numerics.evaluation.law import FLOW_OPTIONS, Rules
+from lcgraph.numerics.evaluation.law import FLOW_OPTIONS, LawOfMotion
 from lcgraph.numerics.evaluation.system import just_inside
 
 
@@ -35,16 +35,16 @@ class Along:
 
 
 def tangents(
-    rules: Rules, start: Array, p: Array, chosen: Indices, times: np.ndarray, path: Array
+    law: LawOfMotion, start: Array, p: Array, chosen: Indices, times: np.ndarray, path: Array
 ) -> Array:
     """Return dx/dp as (time, entry, parameter). In discrete time the path has every step."""
-    x, q = rules.symbols.sym("x", len(start)), rules.symbols.sym("p", len(p))
-    y, scale = x[:-1], rules.scale(x[-1])
-    softness = None if rules.discrete else 1e-16 * scale
-    image = rules.passage(y, scale, q, softness=softness).vectors[-1]
+    x, q = law.symbols.sym("x", len(start)), law.symbols.sym("p", len(p))
+    y, scale = x[:-1], law.scale(x[-1])
+    softness = None if law.discrete else 1e-16 * scale
+    image = law.through_seasons(y, scale, q, softness=softness).vectors[-1]
     growth = ca.sum1(image) / ca.sum1(y)
     moves = np.zeros((len(times), len(start), len(chosen)))
-    if rules.discrete:
+    if law.discrete:
         step = Along(
             ca.Function("step", [x, q], [ca.vertcat(image / growth, x[-1] + ca.log(growth))])
         )

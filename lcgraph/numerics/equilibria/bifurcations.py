@@ -185,7 +185,7 @@ class _Cutter:
             falls = (point.tangent[0, :-2] < 0) & (
                 point.x[0, :-1] < 1e-8 * trace.points.x[:, :-1].max(0)
             )
-            if not self.system.rules.allows(n, beyond.p)[0]:
+            if not self.system.law.allows(n, beyond.p)[0]:
                 kind = "invalid"
             elif falls.any():
                 kind = "transcritical"

@@ -42,7 +42,7 @@ def crossings(curves: Curves, starts: Points, scales: Array) -> Crossings:
     if escapes.any():  # but not at impossible rates, nor in a structure that would be left
         system, far = curves.system, last.rows(escapes)
         verdicts = stability(system, far.x, far.p, system.all_free(False))
-        is_possible = system.rules.allows(joined(far.x), far.p)
+        is_possible = system.law.allows(joined(far.x), far.p)
         escapes[escapes] = is_possible & (verdicts != Stability.UNSTABLE)
     sizes = walk.sizes.reshape(2, count, 2)
     at_rest = np.flatnonzero((_signs(starts) == 0) & (np.abs(_log_odds(starts)[0]) < 12))
@@ -85,7 +85,7 @@ def _longest(level: Array, slope: Array, low: Array | float, high: Array | float
 class _Walk(Continuation):
     def __init__(self, curves: Curves, starts: Points, scales: Array) -> None:
         super().__init__(curves)
-        self._scales, weights = scales, curves.system.rules.scope.weights
+        self._scales, weights = scales, curves.system.law.scope.weights
         self._weights = weights.toarray() if curves.system.pattern.is_dense else weights
         self._pace = np.where(starts.weights[:, :-2] > 0, starts.pace, 0).max(axis=1)
         #: The last point of each curve at which the loss had a sign.

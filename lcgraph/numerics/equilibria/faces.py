@@ -6,14 +6,14 @@ import numpy as np
 from scipy import sparse
 
 from lcgraph.numerics.evaluation.kernel import Array, Mask
-from lcgraph.numerics.evaluation.law import Rules
+from lcgraph.numerics.evaluation.law import LawOfMotion
 from lcgraph.numerics.spectra.linear import reachable
 
 MOST_FACES = 128
 
 
 class Faces:
-    """The faces of some rules at one set of parameters, which founders and their unions reach.
+    """The faces of a law of motion at one set of parameters, which founders and their unions reach.
 
     A face is *fertile* if somebody is born in it. `births` holds the numbers of the rates of births
     and the states of the parents; without it every face counts as fertile, and none are joined.
@@ -21,24 +21,24 @@ class Faces:
 
     def __init__(
         self,
-        rules: Rules,
+        law: LawOfMotion,
         p: Array,
         sizes: Array,
         founders: Iterable[Mask],
         births: tuple[np.ndarray, np.ndarray] | None,
     ) -> None:
-        self._rules, self._p, self._sizes, self._births = rules, p, sizes, births
+        self._law, self._p, self._sizes, self._births = law, p, sizes, births
         flows = [
             (matrix.rows[gains], matrix.columns[gains], matrix.rates[gains])
-            for matrix in (season.matrix for season in rules.seasons)
+            for matrix in (season.matrix for season in law.seasons)
             for gains in [matrix.coefficients > 0]
         ]
         self._targets, self._sources, self._rates = map(np.concatenate, zip(*flows, strict=True))
-        self._shapes = np.random.default_rng(0).uniform(0.1, 1, (3, rules.size)) ** 2
+        self._shapes = np.random.default_rng(0).uniform(0.1, 1, (3, law.size)) ** 2
         self._closures: dict[bytes, Mask] = {}
         self._is_fertile: dict[bytes, bool] = {}
         #: The face of all states, and then the other fertile ones.
-        self.faces = [self.closure(np.ones(rules.size, dtype=bool))]
+        self.faces = [self.closure(np.ones(law.size, dtype=bool))]
         #: Whether there were more than could be listed.
         self.is_cut_short = False
         self._add(map(self.closure, founders))
@@ -64,7 +64,7 @@ class Faces:
         if (key := states.tobytes()) in self._closures:
             return self._closures[key]
         n = (self._sizes[:, None, None] * self._shapes * states).reshape(-1, len(states))
-        (rates,) = self._rules.rate_values(n, np.tile(self._p, (len(n), 1)))
+        (rates,) = self._law.rate_values(n, np.tile(self._p, (len(n), 1)))
         is_on = np.asarray((rates > 0).any(axis=0))
         face = states
         if not states.all():

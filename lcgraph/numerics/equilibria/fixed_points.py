@@ -22,7 +22,7 @@ class Unsettled(ConvergenceError):
     """A trajectory was followed, and no root was found from any point of it."""
 
 
-class Rest(NamedTuple):
+class FixedPoint(NamedTuple):
     """Where a system ends up."""
 
     x: Array
@@ -33,7 +33,7 @@ class Rest(NamedTuple):
     arrives: bool = True
 
 
-def settle(
+def find_fixed_point(
     system: System,
     start: Array,
     p: Array,
@@ -41,7 +41,7 @@ def settle(
     *,
     follow: bool,
     free_size: bool,
-) -> Rest:
+) -> FixedPoint:
     """Find the root that attracts `start`, or failing that, one that it circles.
 
     Newton's method gives the root. The trajectory is computed only to tell which root is meant:
@@ -49,7 +49,7 @@ def settle(
     it at ever longer times.
     """
     everything = system.all_free(free_size)
-    found: Rest | None = None
+    found: FixedPoint | None = None
     distances: list[float] = []
     #: The end that the last search gave, if that was no root, and the log sizes so far.
     escape, sizes = None, []
@@ -66,7 +66,7 @@ def settle(
 
     for x in itertools.chain([start], trajectory()):
         if x[-1] == -np.inf:
-            return Rest(x, Status.VANISHES)
+            return FixedPoint(x, Status.VANISHES)
         (root,), (code,) = search(system, x[None], p[None], free_size)
         status, escape = Status(code), None
         sizes.append(x[-1])
@@ -78,13 +78,13 @@ def settle(
         if status != Status.ROOT:
             direction = 1 if status == Status.UNBOUNDED else -1
             if not follow or direction * x[-1] > max(FAR, direction * start[-1] + FAR):
-                return Rest(root, status)
+                return FixedPoint(root, status)
             if len(sizes) > 3 and (direction * np.diff(sizes[-4:]) > 0).all():
-                escape = Rest(root, status)
+                escape = FixedPoint(root, status)
             continue
         (verdict,) = stability(system, root[None], p[None], everything)
-        found = Rest(root, status, bool(verdict == Stability.STABLE))
-        is_focus = verdict == Stability.CIRCLED and root[:-1].all()
+        found = FixedPoint(root, status, bool(verdict == Stability.STABLE))
+        is_focus = verdict == Stability.UNSTABLE_FOCUS and root[:-1].all()
         if not follow and (found.stable or is_focus):
             return found
         distance = np.abs(root - x)[everything].max()
@@ -99,7 +99,7 @@ def settle(
         if verdict == Stability.NEUTRAL and free_size and abs(root[-1]) > FAR:
             # The growth rate only tends to zero as the size tends to zero or infinity.
             if distance > 1e-5:
-                return Rest(root, Status.VANISHES if root[-1] < 0 else Status.UNBOUNDED)
+                return FixedPoint(root, Status.VANISHES if root[-1] < 0 else Status.UNBOUNDED)
         elif verdict == Stability.STABLE and not follow:
             return found
         # A repeated eigenvalue is approached only as 1 / time; a steady approach has to serve.

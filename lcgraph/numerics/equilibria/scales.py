@@ -6,7 +6,7 @@ import numpy as np
 from lcgraph.expressions.vectors import entries_of
 from lcgraph.numerics.equilibria.newton import LOG_SIZE_ESCAPE
 from lcgraph.numerics.evaluation.kernel import Array, Kernel
-from lcgraph.numerics.evaluation.law import Rules
+from lcgraph.numerics.evaluation.law import LawOfMotion
 
 _LOG_COUNTS = np.arange(-LOG_SIZE_ESCAPE, LOG_SIZE_ESCAPE, 0.25)
 _NUMBERS_AT_ONCE = 2**20
@@ -20,11 +20,11 @@ class Scales:
     search takes short steps there and long ones elsewhere. It moves with the model's units.
     """
 
-    def __init__(self, rules: Rules) -> None:
-        scope, entry = rules.scope, entries_of()
+    def __init__(self, law: LawOfMotion) -> None:
+        scope, entry = law.scope, entries_of()
         # Of a rate with very many entries, an even sample has to serve.
-        places = (np.linspace(0, r.length - 1, min(r.length, _MOST_ENTRIES)) for r in rules.rates)
-        pairs = zip(rules.rates, places, strict=True)
+        places = (np.linspace(0, r.length - 1, min(r.length, _MOST_ENTRIES)) for r in law.rates)
+        pairs = zip(law.rates, places, strict=True)
         sample = list(dict.fromkeys(entry(rate, round(i)) for rate, some in pairs for i in some))
         count, p = ca.SX.sym("count"), ca.SX.sym("p", len(scope.parameters))
         # Unequal counts keep a difference of two from vanishing.
@@ -37,10 +37,10 @@ class Scales:
             )
         )
         # In discrete time, the population must be matched by the rates as well.
-        base = ca.sum1(constant) + rules.discrete
+        base = ca.sum1(constant) + law.discrete
         self._width = varying.numel() + 1
         self._rates = Kernel([count, p], [varying, ca.sum1(varying) + base])
-        self._constants = Kernel([p], [constant, ca.SX.ones(int(rules.discrete))])
+        self._constants = Kernel([p], [constant, ca.SX.ones(int(law.discrete))])
 
     def __call__(self, p: Array) -> Array:
         """Return the lowest and the highest log count, as columns with a row for each of p."""

@@ -71,7 +71,7 @@ class Search:
 
     @cached_property
     def _scales(self) -> Scales:
-        return Scales(self.system.rules)
+        return Scales(self.system.law)
 
     def scales(self, p: Array) -> Array:
         """Return the `Scales` of each row; zero where size does not matter."""
@@ -79,10 +79,10 @@ class Search:
 
     def faces(self, p: Array, scales: Array) -> list[Faces]:
         """Return the faces for each row. Rows in which the same rates vanish share them."""
-        rules, size = self.system.rules, self.system.size
+        law, size = self.system.law, self.system.size
         # Neither the shape nor the size of this population may be special.
         n = np.exp(scales.mean(axis=1, keepdims=True)) * np.geomspace(0.7, 1.3, size) / size
-        keys = np.hstack([rules.rate_values(n, p)[0] == 0, p == 0, p == 1])
+        keys = np.hstack([law.rate_values(n, p)[0] == 0, p == 0, p == 1])
         if len(self._faces) > 1000:
             self._faces = {}
         known, result = self._faces, []
@@ -90,7 +90,7 @@ class Search:
             if key not in known:
                 count = min(200, 1 + int(4 * np.ptp(scales[i])))
                 sizes = np.exp(np.linspace(scales[i, 0] - 1, scales[i, 1] + 1, count))
-                known[key] = Faces(rules, p[i], sizes, self.layout.founders, self.layout.births)
+                known[key] = Faces(law, p[i], sizes, self.layout.founders, self.layout.births)
             result.append(known[key])
         return result
 
@@ -172,7 +172,7 @@ class _Run:
 
     def _is_far_out(self, rows: Indices, x: Array) -> Mask:
         """Mark sizes at which growth that only tends to zero can be zero to within rounding."""
-        counts = np.log(self.system.rules.scope.weights @ x[:, :-1].T) + x[:, -1]
+        counts = np.log(self.system.law.scope.weights @ x[:, :-1].T) + x[:, -1]
         low, high = self.scales[rows].T
         return np.asarray(((counts < low - 15) | (counts > high + 15)).all(axis=0) & self.free_size)
 

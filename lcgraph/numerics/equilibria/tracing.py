@@ -77,22 +77,21 @@ class _Walk(Continuation):
 
     def load(self, before: Points, after: Points, length: Array) -> Array:
         """Keep the turn of the curve small, and the changes in the rates and their slopes."""
-        rules = self.curves.system.rules
+        law = self.curves.system.law
         cosine = (before.weights * before.tangent * after.tangent).sum(axis=1)
         turn = np.arccos(np.minimum(cosine / before.length(after.tangent), 1)) / 0.3
         populations = [
             joined(at.x) if self.curves.free_size else at.x[:, :-1] for at in (before, after)
         ]
         old, new = (
-            rules.rate_values(n, at.p)[0]
-            for n, at in zip(populations, (before, after), strict=True)
+            law.rate_values(n, at.p)[0] for n, at in zip(populations, (before, after), strict=True)
         )
         flows = (before.pace * before.units).sum(axis=1) / (1 + np.abs(before.x[:, -1]))
         sizes = np.maximum(np.abs(old), np.abs(new)) + 0.03 * flows[:, None]
         rates = np.nan_to_num(np.abs(new - old) / sizes)[:, 1:].max(axis=1, initial=0)
         load = np.maximum(turn, np.maximum(rates, self._slopes(before, after)) / _MOST_CHANGE)
         is_inside = (self._grid[0] <= after.mu) & (after.mu <= self._grid[-1])
-        return np.where(is_inside & rules.allows(populations[1], after.p), load, np.nan)
+        return np.where(is_inside & law.allows(populations[1], after.p), load, np.nan)
 
     def _slopes(self, before: Points, after: Points) -> Array:
         """Return the largest relative change in a row of the Jacobian of log y."""

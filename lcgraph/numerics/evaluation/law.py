@@ -41,7 +41,7 @@ class Season(NamedTuple):
     length: float | None = None
 
 
-class Passage(NamedTuple):
+class SeasonalStep(NamedTuple):
     """A symbolic vector taken through the seasons."""
 
     #: The vector that enters each season, and last the one that leaves.
@@ -54,8 +54,8 @@ class Passage(NamedTuple):
 
 
 @attrs.frozen(eq=False)
-class Rules:
-    """The seasons give n(t + 1) if the rules are `discrete`; else the one season gives dn/dt."""
+class LawOfMotion:
+    """The seasons give n(t + 1) if the law is `discrete`; else the one season gives dn/dt."""
 
     scope: Scope
     rates: tuple[Expression, ...]
@@ -109,7 +109,7 @@ class Rules:
             return 1
         return ca.exp(ca.fmin(ca.fmax(log_size, -LOG_SIZE_LIMIT), LOG_SIZE_LIMIT))
 
-    def passage(
+    def through_seasons(
         self,
         y: Symbolic,
         scale: Symbolic,
@@ -119,7 +119,7 @@ class Rules:
         lift_sums: bool = False,
         clip: bool = False,
         guarded: bool = True,
-    ) -> Passage:
+    ) -> SeasonalStep:
         """Take n = scale × y through the seasons, in units of `scale`.
 
         With `clip`, an entry that rounding has left below zero is set to zero after each season.
@@ -142,7 +142,7 @@ class Rules:
                 y[rows, 0] = (y[rows, 0] + ca.fabs(y[rows, 0])) * 0.5
             vectors.append(y)
             environments.append(scale * sums)
-        return Passage(vectors, ca.vertcat(*watched), lifted, environments)
+        return SeasonalStep(vectors, ca.vertcat(*watched), lifted, environments)
 
     def carry(
         self,
@@ -165,7 +165,7 @@ class Rules:
         self, matrix: RateMatrix, season: int, y: Symbolic, scale: Symbolic, p: Symbolic
     ) -> Symbolic:
         """Apply another matrix of these rates to the vector that enters a season."""
-        y = self.passage(y, scale, p).vectors[season] if season else y
+        y = self.through_seasons(y, scale, p).vectors[season] if season else y
         return self._act(Season(matrix, ()), y, scale * times(self.scope.weights, y), p, None)[0]
 
     def gross_inflow(self, y: Symbolic, scale: Symbolic, p: Symbolic) -> Symbolic:
@@ -175,7 +175,9 @@ class Rules:
         them mate, say, or the eggs while max(0, ...) stops the births.
         """
         rates = gross_forms(self.rates)
-        for season, sums in zip(self.seasons, self.passage(y, scale, p).environments, strict=True):
+        for season, sums in zip(
+            self.seasons, self.through_seasons(y, scale, p).environments, strict=True
+        ):
             matrix = season.matrix
             weights = np.abs(matrix.coefficients) * (
                 self.discrete | (matrix.rows != matrix.columns)
@@ -234,7 +236,7 @@ class Rules:
         if len(self.seasons) == 1:
             return self.scope.kernel(self.seasons[0].watched)
         n, p = self.symbols.sym("n", self.size), self.symbols.sym("p", len(self.scope.parameters))
-        return Kernel([n, p], [self.passage(n, 1, p, clip=True).watched])
+        return Kernel([n, p], [self.through_seasons(n, 1, p, clip=True).watched])
 
     def allows(self, n: Array, p: Array) -> Mask:
         """Tell for each row whether every watched expression is within its limits."""

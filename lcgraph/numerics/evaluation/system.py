@@ -23,7 +23,7 @@ import numpy as np
 from lcgraph.numerics.derivatives.implicit import Equations
 from lcgraph.numerics.evaluation.bridge import places_of, sparse_jacobian
 from lcgraph.numerics.evaluation.kernel import Array, Kernel, Mask, Symbolic
-from lcgraph.numerics.evaluation.law import LOG_SIZE_LIMIT, Rules
+from lcgraph.numerics.evaluation.law import LOG_SIZE_LIMIT, LawOfMotion
 from lcgraph.numerics.spectra.linear import Pattern
 
 
@@ -38,20 +38,20 @@ class Linearization(NamedTuple):
 
 
 class System:
-    """The equations of some `Rules`, with their Jacobian."""
+    """The equations of a `LawOfMotion`, with their Jacobian."""
 
-    def __init__(self, rules: Rules) -> None:
-        self.rules = rules
-        self.size, self.discrete = rules.size, rules.discrete
-        self.precision = rules.precision
-        symbol = rules.symbols.sym
+    def __init__(self, law: LawOfMotion) -> None:
+        self.law = law
+        self.size, self.discrete = law.size, law.discrete
+        self.precision = law.precision
+        symbol = law.symbols.sym
         y, s, growth = symbol("y", self.size), symbol("s"), symbol("growth")
         self._y, self._s, self._softness = y, s, symbol("softness")
-        self.x, self.p = ca.vertcat(y, s), symbol("p", len(rules.scope.parameters))
+        self.x, self.p = ca.vertcat(y, s), symbol("p", len(law.scope.parameters))
 
-        scale = rules.scale(s)
+        scale = law.scale(s)
         softness = None if self.discrete else scale * self._softness
-        vectors, _, sums, self.environments = rules.passage(
+        vectors, _, sums, self.environments = law.through_seasons(
             y, scale, self.p, softness=softness, lift_sums=True
         )
         f = vectors[-1]
@@ -81,22 +81,22 @@ class System:
     @cached_property
     def _jacobian(self) -> Symbolic:
         unknowns = ca.vertcat(self._y, self._s, self._auxiliary)
-        rules = self.rules
-        if not rules.has_kernel:
+        law = self.law
+        if not law.has_kernel:
             return sparse_jacobian(self._equations, unknowns)
         # A full block would take a sweep for each column, so the matrix itself is put in directly.
-        matrix, count = rules.seasons[0].matrix, unknowns.numel()
-        softness = None if self.discrete else rules.scale(self._s) * self._softness
-        rates = rules.scope.symbolic(rules.rates, self.environments[0], self.p, softness)
+        matrix, count = law.seasons[0].matrix, unknowns.numel()
+        softness = None if self.discrete else law.scale(self._s) * self._softness
+        rates = law.scope.symbolic(law.rates, self.environments[0], self.p, softness)
         others = ca.Function("others", [unknowns], [ca.vertcat(-self.growth * self._y, self._rest)])
         scalars = ca.SX.sym("u", count)
         slopes = ca.Function("slopes", [scalars], [sparse_jacobian(others(scalars), scalars)])
         result = slopes(unknowns) + matrix.symbolic(rates, (count, count))
-        if not rules.scope.sums:
+        if not law.scope.sums:
             return result
-        held = rules.symbols.sym("held", self.size)
+        held = law.symbols.sym("held", self.size)
         through_rates = sparse_jacobian(matrix.apply(rates, held), unknowns)
-        below = rules.symbols(count - self.size, count)
+        below = law.symbols(count - self.size, count)
         return result + ca.vertcat(ca.substitute(through_rates, held, self._y), below)
 
     @cached_property
@@ -109,10 +109,10 @@ class System:
         sizes = ca.fabs(ca.vertcat(self.x, self._auxiliary))
         sizes[self.size] += 1
         turnover = ca.mtimes(ca.fabs(self._jacobian), sizes)[: self.size]
-        if not self.discrete and (gains := self.rules.seasons[0].matrix.gains()).rows.size:
+        if not self.discrete and (gains := self.law.seasons[0].matrix.gains()).rows.size:
             # Births into a state and deaths from it cancel in the Jacobian, but not their errors.
-            scale = self.rules.scale(self._s)
-            turnover += ca.fabs(self.rules.tally(gains, 0, self._y, scale, self.p))
+            scale = self.law.scale(self._s)
+            turnover += ca.fabs(self.law.tally(gains, 0, self._y, scale, self.p))
         nonzeros = ca.vec(self._jacobian.nz[:])
         return self._kernel([self._equations[: self.size + 1], nonzeros, turnover])
 
@@ -155,20 +155,20 @@ class System:
 
     @cached_property
     def _parameter_slope(self) -> Kernel:
-        direction = self.rules.symbols.sym("direction", self.p.numel())
+        direction = self.law.symbols.sym("direction", self.p.numel())
         slope = self._explicit([ca.jtimes(self._equations, self.p, direction)])
         return Kernel([self.x, self.p, self._softness, direction], slope)
 
     def gross_inflow(self, x: Array, p: Array) -> Array:
-        """Evaluate `Rules.gross_inflow`; zero where a step is an integration."""
-        if self.rules.has_flows:
+        """Evaluate `LawOfMotion.gross_inflow`; zero where a step is an integration."""
+        if self.law.has_flows:
             return np.zeros_like(x[..., :-1])
         (inflow,) = self._gross_inflow(x, p)
         return np.where(np.isfinite(inflow), inflow, 0)
 
     @cached_property
     def _gross_inflow(self) -> Kernel:
-        inflow = self.rules.gross_inflow(self._y, self.rules.scale(self._s), self.p)
+        inflow = self.law.gross_inflow(self._y, self.law.scale(self._s), self.p)
         return Kernel([self.x, self.p], [inflow])
 
     def all_free(self, free_size: bool) -> Mask:

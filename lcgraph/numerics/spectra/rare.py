@@ -8,30 +8,30 @@ from scipy import sparse
 
 from lcgraph.numerics.evaluation.bridge import pick, places_of, sparse_jacobian
 from lcgraph.numerics.evaluation.kernel import Array, Indices, Kernel, Symbolic
-from lcgraph.numerics.evaluation.law import Rules
+from lcgraph.numerics.evaluation.law import LawOfMotion
 from lcgraph.numerics.evaluation.system import System, just_inside
 from lcgraph.numerics.spectra.linear import DENSE_LIMIT, regular_solvers, stack_solvers
 from lcgraph.numerics.spectra.perron import leading_eigenvalue
 
 
 class RareBlock:
-    """The block M of the Jacobian of some rules that belongs to the `rare` entries, at zero.
+    """The block M of the Jacobian of a law of motion that belongs to the `rare` entries, at zero.
 
     It is a function of x = (frequencies of the `common` entries, log size) and the parameters.
     """
 
-    def __init__(self, rules: Rules, common: Indices, rare: Indices) -> None:
-        self.size, self._symbol = len(rare), rules.symbols.sym
+    def __init__(self, law: LawOfMotion, common: Indices, rare: Indices) -> None:
+        self.size, self._symbol = len(rare), law.symbols.sym
         self._x, self._p = (
             self._symbol("x", len(common) + 1),
-            self._symbol("p", len(rules.scope.parameters)),
+            self._symbol("p", len(law.scope.parameters)),
         )
         m, v = self._symbol("m", self.size), self._symbol("v", self.size)
-        places = np.full(rules.size, len(common) + self.size)
+        places = np.full(law.size, len(common) + self.size)
         places[np.concatenate([common, rare])] = np.arange(len(common) + self.size)
         y = pick(ca.vertcat(self._x[:-1, 0], m, 0), places)
-        scale = rules.scale(self._x[-1])
-        change = pick(rules.passage(y, scale, self._p).vectors[-1], rare)
+        scale = law.scale(self._x[-1])
+        change = pick(law.through_seasons(y, scale, self._p).vectors[-1], rare)
         slope = ca.jtimes(change, m, v)
         self._product = ca.Function("product", [m, v, self._x, self._p], [ca.densify(slope)])
 
@@ -92,7 +92,7 @@ class SlowDrift:
     def __init__(self, system: System, free_size: bool) -> None:
         self._system, self._free_size = system, free_size
         u, p, constants, G, K = system.equations(free_size)
-        direction = system.rules.symbols.sym("direction", u.numel())
+        direction = system.law.symbols.sym("direction", u.numel())
         bend = ca.jtimes(ca.jtimes(G, u, direction), u, direction)
         self._kernel = Kernel([u, p, constants, direction], [ca.vec(K.nz[:]), bend])
         self._places = places_of(K)

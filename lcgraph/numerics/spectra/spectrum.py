@@ -26,7 +26,7 @@ class Stability(enum.IntEnum):
     #: Some grow without turning, or in a way that was not determined.
     UNSTABLE = 1
     #: Those that do not decay all circle the root.
-    CIRCLED = 2
+    UNSTABLE_FOCUS = 2
 
 
 def eigenvalues(system: System, x: Array, p: Array, free: Mask) -> np.ndarray:
@@ -150,12 +150,12 @@ def stability(system: System, x: Array, p: Array, free: Mask) -> Indices:
     here, pattern = _linearized(system, x, p, free), system.pattern
     pace, growth = here.turnover.sum(axis=1), system.growth_rate(x, p)
     usable = np.isfinite(here.jacobian).all(axis=1) & ((growth > 0) | (not system.discrete))
-    is_large = system.size > _FEW_ENOUGH or not (pattern.is_dense or system.rules.scope.sums)
+    is_large = system.size > _FEW_ENOUGH or not (pattern.is_dense or system.law.scope.sums)
     for i in np.flatnonzero(usable) if is_large else ():
         held = pattern.without(here.jacobian[i], ~free)
         verdict = _sparse_verdict(system, held, x[i], free, growth[i], pace[i])
         # Only all the eigenvalues tell whether an unstable root is a focus or a saddle.
-        is_open = verdict == Stability.UNSTABLE and system.rules.scope.sums
+        is_open = verdict == Stability.UNSTABLE and system.law.scope.sums
         if verdict is not None and not (is_open and system.size <= MAX_DENSE_STATES // 2):
             verdicts[i], usable[i] = verdict, False
         elif system.size > MAX_DENSE_STATES:
@@ -178,7 +178,7 @@ def _sparse_verdict(
 ) -> Stability | None:
     """Decide without a dense matrix. That fails if a long lag puts eigenvalues on a ring."""
     pattern = system.pattern
-    if not system.rules.scope.sums:
+    if not system.law.scope.sums:
         kept = np.flatnonzero(free[:-1])
         return _linear_verdict(
             pattern.sparse(jacobian)[kept][:, kept], growth, system.discrete, pace
@@ -204,7 +204,7 @@ def _linear_verdict(
         return Stability.UNSTABLE
     if (beyond >= -TIE).sum() > 1:
         return Stability.NEUTRAL
-    return Stability.CIRCLED if discrete and period(A) > 1 else Stability.STABLE
+    return Stability.UNSTABLE_FOCUS if discrete and period(A) > 1 else Stability.STABLE
 
 
 def _dense_verdicts(system: System, J: Array, pace: Array, largest: Array) -> Indices:
@@ -223,7 +223,7 @@ def _dense_verdicts(system: System, J: Array, pace: Array, largest: Array) -> In
     lasts, grows = beyond >= -errors, beyond > errors
     verdicts[doubtful] = np.select(
         [~lasts.any(axis=1), (turns | ~lasts).all(axis=1), grows.any(axis=1)],
-        [Stability.STABLE, Stability.CIRCLED, Stability.UNSTABLE],
+        [Stability.STABLE, Stability.UNSTABLE_FOCUS, Stability.UNSTABLE],
         Stability.NEUTRAL,
     )
     return verdicts

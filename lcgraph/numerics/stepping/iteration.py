@@ -1,4 +1,4 @@
-"""Iterate discrete `Rules`, in frequencies and log size as `System` holds them."""
+"""Iterate discrete `LawOfMotion`, in frequencies and log size as `System` holds them."""
 
 from collections.abc import Callable
 from functools import cached_property
@@ -8,7 +8,7 @@ import casadi as ca
 import numpy as np
 
 from lcgraph.numerics.evaluation.kernel import MANY, Array, Kernel, Mask, Symbolic
-from lcgraph.numerics.evaluation.law import Rules
+from lcgraph.numerics.evaluation.law import LawOfMotion
 from lcgraph.numerics.evaluation.system import just_inside
 
 _RUNS = (1024, 32, 1)
@@ -50,31 +50,31 @@ class Stepper:
     A step that takes a watched expression out of its range gives a log size of NaN, for good.
     """
 
-    def __init__(self, rules: Rules) -> None:
-        self._rules = rules
-        self.precision = rules.precision
-        self._x = rules.symbols.sym("x", rules.size + 1)
-        self._p = rules.symbols.sym("p", len(rules.scope.parameters))
+    def __init__(self, law: LawOfMotion) -> None:
+        self._law = law
+        self.precision = law.precision
+        self._x = law.symbols.sym("x", law.size + 1)
+        self._p = law.symbols.sym("p", len(law.scope.parameters))
         self._smooth, checked = self._step(guarded=True)
         self._following = ca.if_else(self._x[-1] == -np.inf, self._x, checked)
 
     def _step(self, *, guarded: bool) -> tuple[Symbolic, Symbolic]:
         """Return x' without and with the test of the watched expressions."""
-        rules, y, s = self._rules, self._x[:-1], self._x[-1]
-        scale = rules.scale(s)
-        passage = rules.passage(y, scale, self._p, clip=True, guarded=guarded)
-        total = ca.sum1(passage.vectors[-1])
-        shares = passage.vectors[-1] * (1 / (total + (total == 0) if guarded else total))
+        law, y, s = self._law, self._x[:-1], self._x[-1]
+        scale = law.scale(s)
+        step = law.through_seasons(y, scale, self._p, clip=True, guarded=guarded)
+        total = ca.sum1(step.vectors[-1])
+        shares = step.vectors[-1] * (1 / (total + (total == 0) if guarded else total))
         size = s + ca.log(total)
-        lower, upper = rules.limits
-        holds = ca.logic_and(lower <= passage.watched, passage.watched <= upper)
+        lower, upper = law.limits
+        holds = ca.logic_and(lower <= step.watched, step.watched <= upper)
         failure = ca.if_else(ca.sum1(holds) < len(lower), np.nan, 0) if len(lower) else 0
         return ca.vertcat(shares, size), ca.vertcat(shares, size + failure)
 
     @cached_property
     def _fast(self) -> Symbolic:
         """The step without guards for empty states. Where they matter it gives NaN."""
-        return self._following if self._rules.has_flows else ca.cse(self._step(guarded=False)[1])
+        return self._following if self._law.has_flows else ca.cse(self._step(guarded=False)[1])
 
     @cached_property
     def _recurrences(self) -> list[_Recurrence]:
@@ -105,7 +105,7 @@ class Stepper:
 
     @cached_property
     def _jacobian(self) -> Kernel:
-        options = {"allow_reverse": not self._rules.has_flows}
+        options = {"allow_reverse": not self._law.has_flows}
         return Kernel([self._x, self._p], [ca.vec(ca.jacobian(self._smooth, self._x, options).T)])
 
     def jacobians(self, x: Array, p: Array) -> Array:
@@ -120,7 +120,7 @@ class Stepper:
 
         The vectors keep to the `free` entries, and out of a state that `alternates` while empty.
         """
-        size, symbol = len(x), self._rules.symbols.sym
+        size, symbol = len(x), self._law.symbols.sym
         frame, unused = symbol("frame", size * count), symbol("stretches", count)
         images = ca.jtimes(self._smooth, self._x, ca.reshape(frame, size, count))
         is_closed = (self._following == 0) * np.append(alternates, False).astype(float)
