@@ -10,7 +10,7 @@ from scipy import linalg, sparse
 from lcgraph.analysis.census import by_state
 from lcgraph.analysis.life_history.split import Split
 from lcgraph.errors import ConvergenceError, UndefinedError
-from lcgraph.model.model import Model, checked_model
+from lcgraph.model.model import Model, checked_model, core_of
 from lcgraph.model.population import Population, as_start
 from lcgraph.numerics.evaluation.kernel import Array
 from lcgraph.numerics.spectra.perron import leading_eigenvalue, leading_vectors, period
@@ -59,11 +59,11 @@ class Transients:
         """Return starts of size 1, one in each column."""
         if start is None:
             return np.eye(len(self._A))
-        n = as_start(self._model._core, start)
+        n = as_start(core_of(self._model), start)
         return np.asarray(n[:, None] / n.sum())
 
     def _result(self, values: Array, start: Population | None, name: str) -> float | pd.Series:
-        return by_state(self._model._core, values, name) if start is None else float(values[0])
+        return by_state(core_of(self._model), values, name) if start is None else float(values[0])
 
     def reactivity(self, start: Population | None = None) -> float | pd.Series:
         """Return the relative size after one step; in continuous time, its first rate of change."""
@@ -102,7 +102,7 @@ class Transients:
 
         The start is by default the stable structure under the present fertility.
         """
-        chain = Split(self._model, self._model._core, np.zeros(len(self._A))).chain
+        chain = Split(self._model, core_of(self._model), np.zeros(len(self._A))).chain
         chain.generation_time(leading_eigenvalue(self._sparse))  # there must be births to change
         v = self._settling_values((chain.S + chain.F / chain.net_reproductive_rate).toarray())
         return float(

@@ -27,7 +27,7 @@ from lcgraph.expressions.evaluation import evaluate
 from lcgraph.expressions.tree import Expression, finite, folder, node, number, rebuilt
 from lcgraph.graph.lifecycle import LifeCycle, freeze
 from lcgraph.graph.validation import resolve
-from lcgraph.model.model import Model
+from lcgraph.model.model import Model, core_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -77,11 +77,11 @@ class Diagram:
     ) -> None:
         one_of("labels", labels, ["symbols", "values", "none"])
         if isinstance(subject, Model):
-            graph, parameters = subject._core.graph, subject.parameters
+            graph, parameters = core_of(subject).graph, subject.parameters
             if graph.axes:
                 picture = as_declared(graph, weights is None)
             else:
-                picture = as_compiled(without_genotypes(subject._core))
+                picture = as_compiled(without_genotypes(core_of(subject)))
         elif isinstance(subject, LifeCycle):
             graph = freeze(subject)
             try:
@@ -94,7 +94,7 @@ class Diagram:
         else:
             raise InputError(f"expected a LifeCycle or a Model, not {type(subject).__name__}.")
         if weights is not None:
-            states = subject._core.states if isinstance(subject, Model) else ()
+            states = core_of(subject).states if isinstance(subject, Model) else ()
             picture = with_weights(
                 picture, weights, {s.label: s.nodes[0] if graph.axes else s.plain for s in states}
             )

@@ -10,12 +10,13 @@ from typing import Any, NamedTuple, Protocol, TypeAlias, TypeVar
 import numpy as np
 from scipy import sparse
 
-from lcgraph.errors import InputError
+from lcgraph.errors import InputError, listing, unknown
 from lcgraph.expressions.evaluation import is_homogeneous
 from lcgraph.expressions.tree import ONE, Expression, parts_of
 from lcgraph.expressions.vectors import entries_of, indices_in, numbers_in
 from lcgraph.graph.bounds import Bound
 from lcgraph.graph.graph import Graph
+from lcgraph.graph.locus import split_name
 from lcgraph.model.census import Census
 from lcgraph.model.checks import Check, limits_of
 from lcgraph.model.families import PROCESS, Event, Family, Lowered, Party, State, events_of
@@ -190,6 +191,24 @@ class Core(Processes):
     def events(self) -> Iterator[Event]:
         """Yield each party's side of each event."""
         return (event for side in self.sides for event in events_of(*side))
+
+    def place_of(self, parameter: str) -> int:
+        """Return where a parameter is in the vector of values."""
+        graph = self.graph
+        if parameter in graph.definitions:
+            raise InputError(f"{parameter!r} is a definition; change the parameters in it.")
+        if parameter in graph.by_axis:
+            levels = listing(graph.names_by_level(parameter))
+            raise InputError(f"{parameter!r} has a value for each level; name one of {levels}.")
+        if parameter not in graph.parameters:
+            if graph.is_all_own(parameter):
+                own = listing(graph.own_values[parameter].values())
+                raise InputError(f"every genotype has its own {parameter!r}; change {own}.")
+            is_own = graph.locus and split_name(str(parameter))[1]
+            mend = "Give a genotype its own value with genotype() first." if is_own else ""
+            raise unknown("parameter", parameter, graph.parameters, mend)
+        places = self.derived("places", lambda: {n: i for i, n in enumerate(graph.parameters)})
+        return places[parameter]
 
     def derived(self, key: Hashable, make: Callable[[], T]) -> T:
         """Keep what an analysis builds from the core, for use with any parameters."""

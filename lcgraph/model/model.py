@@ -9,11 +9,10 @@ import attrs
 import numpy as np
 import pandas as pd
 
-from lcgraph.errors import InputError, LimitError, listing, located, unknown
+from lcgraph.errors import InputError, LimitError, listing, located
 from lcgraph.expressions.tree import finite
 from lcgraph.graph.axes import PATCH
 from lcgraph.graph.axis_builder import values_by_level
-from lcgraph.graph.locus import split_name
 from lcgraph.graph.options import merged, season_order
 from lcgraph.model.compiled import Core
 from lcgraph.model.diagnosis import Diagnosis, diagnose
@@ -108,29 +107,10 @@ class Model:
             if name in graph.by_axis:
                 with located(f"parameter {name!r}"):
                     each = values_by_level(graph.axes[graph.by_axis[name][0]], value)
-                changed[list(map(self._place_of, graph.names_by_level(name)))] = each
+                changed[list(map(self._core.place_of, graph.names_by_level(name)))] = each
             else:
-                changed[self._place_of(name)] = finite(value, f"parameter {name!r}")
+                changed[self._core.place_of(name)] = finite(value, f"parameter {name!r}")
         return Model(self._core, changed)
-
-    def _place_of(self, parameter: str) -> int:
-        graph = self._core.graph
-        if parameter in graph.definitions:
-            raise InputError(f"{parameter!r} is a definition; change the parameters in it.")
-        if parameter in graph.by_axis:
-            levels = listing(graph.names_by_level(parameter))
-            raise InputError(f"{parameter!r} has a value for each level; name one of {levels}.")
-        if parameter not in graph.parameters:
-            if graph.is_all_own(parameter):
-                own = listing(graph.own_values[parameter].values())
-                raise InputError(f"every genotype has its own {parameter!r}; change {own}.")
-            is_own = graph.locus and split_name(str(parameter))[1]
-            mend = "Give a genotype its own value with genotype() first." if is_own else ""
-            raise unknown("parameter", parameter, graph.parameters, mend)
-        places = self._core.derived(
-            "places", lambda: {n: i for i, n in enumerate(graph.parameters)}
-        )
-        return places[parameter]
 
     def matrices(self, n: Population | None = None) -> Matrices:
         """Evaluate U, B, T and A at the population `n`, which a linear model does not need.
@@ -222,3 +202,13 @@ def checked_model(model: object) -> Model:
         )
     model._core.check_complete()
     return model
+
+
+def core_of(model: Model) -> Core:
+    """Return all of a model that does not change with its parameters, for the analyses."""
+    return model._core
+
+
+def values_of(model: Model) -> Array:
+    """Return the vector of a model's parameters, which nobody may change."""
+    return model._values

@@ -12,7 +12,7 @@ from lcgraph.analysis.dynamics.motion import (
     size_limit_holds,
 )
 from lcgraph.errors import ConvergenceError, LcgraphError
-from lcgraph.model.model import Model
+from lcgraph.model.model import Model, core_of, values_of
 from lcgraph.numerics.equilibria.fixed_points import FixedPoint, Unsettled, find_fixed_point
 from lcgraph.numerics.equilibria.newton import Status, nearest_root
 from lcgraph.numerics.evaluation.kernel import Array
@@ -54,7 +54,7 @@ def beyond_focus(focus: Equilibrium) -> str:
 
 def nearest_equilibrium(model: Model, x: Array) -> Equilibrium:
     """Find the equilibrium near x, whether it attracts or not."""
-    system, p, free_size = model._core.system, model._values, model.dependence == "density"
+    system, p, free_size = core_of(model).system, values_of(model), model.dependence == "density"
     root = nearest_root(system, x, p, free_size)
     if root is None:
         raise ConvergenceError("no equilibrium was found near this start; try another.")
@@ -70,7 +70,7 @@ def displaced(x: Array) -> Array:
 
 
 def _settle(model: Model, x: Array, *, follow: bool, free_size: bool) -> FixedPoint:
-    core, p = model._core, model._values
+    core, p = core_of(model), values_of(model)
     if follow:
         core.population_check(population_at(model, x), p, when=" at the start")
     later = functools.partial(milestones, model, x, check_rates=follow, free_size=free_size)
@@ -93,13 +93,13 @@ def sparse_growth_rate(model: Model) -> float:
     if rest.status == Status.VANISHES:
         return 0.0
     check_size_limit(model, rest.x)
-    return float(model._core.system.growth_rate(rest.x, model._values))
+    return float(core_of(model).system.growth_rate(rest.x, values_of(model)))
 
 
 def extinction(model: Model, x: Array, *, follow: bool) -> Equilibrium:
     """Find how the population declines once it is too small for density to matter."""
     unknown, sparse = Equilibrium(model, "extinction", True, None), sparse_population(model)
-    if x[-1] == -np.inf or not size_limit_holds(model, sparse[None], model._values[None])[0]:
+    if x[-1] == -np.inf or not size_limit_holds(model, sparse[None], values_of(model)[None])[0]:
         return unknown
     try:
         rest = _settle(model, np.append(x[:-1], sparse[-1]), follow=follow, free_size=False)
@@ -111,5 +111,5 @@ def extinction(model: Model, x: Array, *, follow: bool) -> Equilibrium:
         fullest = _settle(model, sparse, follow=False, free_size=False) if is_partial else rest
     except ConvergenceError:
         return unknown
-    declines = model._core.system.change(fullest.x, model._values)[-1] < 0
+    declines = core_of(model).system.change(fullest.x, values_of(model))[-1] < 0
     return Equilibrium(model, "extinction", bool(declines), rest.x)

@@ -8,7 +8,7 @@ from lcgraph.analysis.dynamics.motion import check_size_limit, milestones, state
 from lcgraph.analysis.dynamics.projection import Trajectory
 from lcgraph.errors import LimitError, UndefinedError, warn
 from lcgraph.graph.options import whole_number
-from lcgraph.model.model import Model
+from lcgraph.model.model import Model, core_of, values_of
 from lcgraph.model.population import Population, as_start
 from lcgraph.numerics.equilibria.fixed_points import FAR, FixedPoint, search
 from lcgraph.numerics.equilibria.newton import Status
@@ -68,7 +68,7 @@ class Attractor:
         if self.kind in ("extinction", "undecided"):
             raise self._unknown("resident to invade")
         model, x = self.orbit.model, self.orbit._x.copy()
-        core, empty = model._core, x[:, :-1] == 0
+        core, empty = core_of(model), x[:, :-1] == 0
         if not empty.any():
             return False
         if model.dependence == "density" and self.growth_rate != core.discrete:
@@ -76,11 +76,13 @@ class Attractor:
         if self.kind == "equilibrium":
             free = np.append(empty[0], False)
             free[np.argmax(x[0, :-1])] = True
-            values, errors = spectrum(core.system, x[0], model._values, free)
+            values, errors = spectrum(core.system, x[0], values_of(model), free)
             return bool((margins(core.system, values) > errors).any())
         every = 8 if model.time == "continuous" and self.kind == "cycle" else 1
         stepper = _stepper(model, float(self.orbit.times[every]))
-        exponent, error = invader_exponent(stepper, x[::every], model._values, self.kind == "cycle")
+        exponent, error = invader_exponent(
+            stepper, x[::every], values_of(model), self.kind == "cycle"
+        )
         if abs(exponent) < error > 1e-6:
             warn("the run is too short to tell whether an absent class could invade this orbit.")
         return exponent > error + 1e3 * stepper.precision
@@ -106,7 +108,7 @@ def find_attractor(
     model: Model, start: Population, max_steps: int | None, exponents: int
 ) -> Attractor:
     """See `Dynamics.attractor`."""
-    core = model._core
+    core = core_of(model)
     if len(model.states) > MAX_STATES:
         raise LimitError(f"an attractor is sought for at most {MAX_STATES} states.")
     x = split(as_start(core, start))
@@ -121,7 +123,7 @@ def find_attractor(
 
 def _stepper(model: Model, interval: float) -> Stepper:
     """Return the steps of a discrete model, or the flow of a continuous one over an interval."""
-    core = model._core
+    core = core_of(model)
     return (core if core.discrete else core.with_seasons((("A", interval),))).stepper
 
 
@@ -131,9 +133,9 @@ class _Run:
     def __init__(self, model: Model, x: Array, count: int, budget: int, first: int) -> None:
         self.model, self.x, self.count = model, x, count
         self.budget, self.first = budget, first
-        self.p, self.present = model._values, x[:-1] > 0
+        self.p, self.present = values_of(model), x[:-1] > 0
         # Continuous time is sampled at about the pace at which the population turns over.
-        pace = model._core.system.pace(x, self.p)
+        pace = core_of(model).system.pace(x, self.p)
         self.interval: float = (
             1.0 if model.time == "discrete" or not 0 < pace < np.inf else float(2 / pace)
         )
@@ -188,7 +190,7 @@ class _Run:
         return path
 
     def _equilibrium(self) -> Attractor | None:
-        system, free = self.model._core.system, self.free
+        system, free = core_of(self.model).system, self.free
         (root,), (status,) = search(system, self.x[None], self.p[None], bool(free[-1]))
         if status == Status.VANISHES and self.x[-1] < -FAR:
             self.escape, self.x = -1, np.append(self.x[:-1], -2 * LOG_SIZE_LIMIT)
@@ -213,7 +215,7 @@ class _Run:
 
     def _distant_equilibrium(self) -> Attractor | None:
         """Look far ahead in continuous time, where a slow approach to rest takes few steps."""
-        system, free, now = self.model._core.system, self.free, self.x
+        system, free, now = core_of(self.model).system, self.free, self.x
         if self.model.time == "discrete" or self.escape:
             return None
         roots, (status,) = search(system, now[None], self.p[None], bool(free[-1]))
@@ -238,7 +240,7 @@ class _Run:
 
     def _limit_cycle(self, path: Array) -> Attractor | None:
         """Look for a return to the plane through x that is square to the motion."""
-        system, free, x = self.model._core.system, self.free, self.x
+        system, free, x = core_of(self.model).system, self.free, self.x
         normal = system.change(x, self.p) * free
         back = (path[::-1] - x) * free
         height, stride = back @ normal, np.linalg.norm(np.diff(back, axis=0), axis=1)

@@ -19,7 +19,7 @@ from lcgraph.expressions.parsing import Rate
 from lcgraph.expressions.tree import finite
 from lcgraph.graph.graph import Selection
 from lcgraph.graph.options import whole_number
-from lcgraph.model.model import Model
+from lcgraph.model.model import Model, core_of, values_of
 from lcgraph.model.population import Population, as_start
 from lcgraph.numerics.evaluation.kernel import Array
 from lcgraph.numerics.evaluation.system import split
@@ -65,16 +65,18 @@ class Bifurcation:
 
     def sex_ratio(self, stages: Selection | None = None) -> pd.Series:
         """Return the fraction of males in some stages, union members counted."""
-        ratio = male_fraction(self.model._core, self._kept[:, :-1], stages)
+        ratio = male_fraction(core_of(self.model), self._kept[:, :-1], stages)
         return pd.Series(ratio, self._index, name="sex_ratio")
 
     def evaluate(self, quantity: Rate) -> pd.Series:
         """Compute an expression of the state: of numbers if density-dependent, else frequencies."""
         model = self.model
-        p = np.tile(model._values, (len(self._kept), 1))
-        p[:, model._place_of(self.parameter)] = self._index.get_level_values(0)
+        p = np.tile(values_of(model), (len(self._kept), 1))
+        p[:, core_of(model).place_of(self.parameter)] = self._index.get_level_values(0)
         sized = model.dependence == "density"
-        values = observe(model._core, observable(model._core, quantity), self._kept, p, sized=sized)
+        values = observe(
+            core_of(model), observable(core_of(model), quantity), self._kept, p, sized=sized
+        )
         return pd.Series(values, self._index, name=str(quantity))
 
     def plot(self, quantity: Rate | None = None, *, ax: Axes | None = None) -> Axes:
@@ -83,14 +85,14 @@ class Bifurcation:
         The default is the total under density dependence; otherwise the fraction of males, or in
         a model without two sexes the frequency of the first state.
         """
-        sexes = {stage.sex for stage in self.model._core.graph.stages.values()}
+        sexes = {stage.sex for stage in core_of(self.model).graph.stages.values()}
         if quantity is None and self.model.dependence != "density" and {"male", "female"} <= sexes:
             values, label = self.sex_ratio(), "fraction of males"
         else:
             if quantity is None:
                 quantity = "total()" if self.model.dependence == "density" else self.model.states[0]
             values = self.evaluate(quantity)
-            label = expression_label(observable(self.model._core, quantity))
+            label = expression_label(observable(core_of(self.model), quantity))
         x = self._index.get_level_values(0).to_numpy()
         return scatter(x, values.to_numpy(), plot_label(self.parameter), label, ax)
 
@@ -115,13 +117,13 @@ class Bifurcation:
 
 def parameter_rows(model: Model, parameter: str, values: Sequence[float] | Array) -> Array:
     """Return the model's parameters with one of them set to each of the values, all checked."""
-    place = model._place_of(parameter)
+    place = core_of(model).place_of(parameter)
     if np.ndim(values) != 1 or not len(values):
         raise InputError(f"the values of {parameter!r} must be a list of one or more numbers.")
-    p = np.tile(model._values, (len(values), 1))
+    p = np.tile(values_of(model), (len(values), 1))
     p[:, place] = [finite(value, f"a value of {parameter!r}") for value in values]
-    for row in p[~model._core.parameter_check.holds(p)][:1]:
-        model._core.parameter_check(row)
+    for row in p[~core_of(model).parameter_check.holds(p)][:1]:
+        core_of(model).parameter_check(row)
     return p
 
 
@@ -136,9 +138,9 @@ def bifurcation(
 ) -> Bifurcation:
     """See `Dynamics.bifurcation`."""
     p = parameter_rows(model, parameter, values)
-    settings = p[:, model._place_of(parameter)].copy()
+    settings = p[:, core_of(model).place_of(parameter)].copy()
     transient, keep = whole_number("transient", transient, 0), whole_number("keep", keep)
-    first = split(as_start(model._core, start))
+    first = split(as_start(core_of(model), start))
     if len(p) * (keep + 1) * len(first) > MAX_NUMBERS_KEPT:
         raise LimitError(
             f"a bifurcation diagram may keep {MAX_NUMBERS_KEPT:,} numbers; lower keep=."
@@ -146,12 +148,12 @@ def bifurcation(
 
     x = np.full((len(p), keep + 1, len(first)), np.nan)
     if model.time == "discrete" and not follow:
-        x = model._core.stepper.run_many(np.tile(first, (len(p), 1)), p, transient, keep)
+        x = core_of(model).stepper.run_many(np.tile(first, (len(p), 1)), p, transient, keep)
     # What is left runs alone, which also finds the reason for any failure above.
     times, state = np.arange(transient, transient + keep + 1.0), first
     for i in np.flatnonzero(~(x[:, -1, -1] < np.inf)):
         try:
-            x[i] = states_at(Model(model._core, p[i]), state, times)
+            x[i] = states_at(Model(core_of(model), p[i]), state, times)
         except LcgraphError as error:
             raise type(error)(f"with {parameter} = {settings[i]:.12g}: {error}") from None
         if follow:

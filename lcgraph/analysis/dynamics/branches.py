@@ -14,7 +14,7 @@ from lcgraph.analysis.observables import observable, observe
 from lcgraph.drawing.plots import branch_plot, expression_label, plot_label
 from lcgraph.errors import UndefinedError
 from lcgraph.expressions.parsing import Rate
-from lcgraph.model.model import Model
+from lcgraph.model.model import Model, core_of, values_of
 from lcgraph.numerics.equilibria.curves import Curves, Points, stacked
 from lcgraph.numerics.evaluation.kernel import Array, Indices, Mask
 
@@ -70,7 +70,7 @@ class Branches:
     @property
     def growth_rate(self) -> pd.Series:
         """The growth rate, as in `Equilibrium`."""
-        core = self.model._core
+        core = core_of(self.model)
         rates = core.system.growth_rate(self._x, self._p)
         if self.model.dependence == "density":
             rates = np.full(len(rates), float(core.discrete))
@@ -78,7 +78,7 @@ class Branches:
 
     def evaluate(self, quantity: Rate) -> pd.Series:
         """Compute an expression of the state: of numbers if density-dependent, else frequencies."""
-        core, sized = self.model._core, self.model.dependence == "density"
+        core, sized = core_of(self.model), self.model.dependence == "density"
         values = observe(core, observable(core, quantity), self._x, self._p, sized=sized)
         return pd.Series(values, self._index, name=str(quantity))
 
@@ -93,7 +93,7 @@ class Branches:
         else:
             quantity = "total()" if quantity is None else quantity
             heights = self.evaluate(quantity)
-            label = expression_label(observable(self.model._core, quantity))
+            label = expression_label(observable(core_of(self.model), quantity))
         points = np.column_stack([self._values, heights])
         lines = [
             (points[self._branch == k], bool(self._stable[self._branch == k][0]))
@@ -116,8 +116,8 @@ class Branches:
 
     @property
     def _p(self) -> Array:
-        p = np.tile(self.model._values, (len(self._values), 1))
-        p[:, self.model._place_of(self.parameter)] = self._values
+        p = np.tile(values_of(self.model), (len(self._values), 1))
+        p[:, core_of(self.model).place_of(self.parameter)] = self._values
         return p
 
     @property

@@ -19,7 +19,7 @@ from lcgraph.analysis.dynamics.layout import has_one_structure, reached_states, 
 from lcgraph.analysis.dynamics.listing import INCOMPLETE, Listing, Standing, list_equilibria
 from lcgraph.analysis.dynamics.motion import population_at, size_limit_holds
 from lcgraph.errors import LcgraphError, warn
-from lcgraph.model.model import Model
+from lcgraph.model.model import Model, core_of, values_of
 from lcgraph.model.population import Population, as_start
 from lcgraph.numerics.equilibria.fixed_points import Unsettled, search
 from lcgraph.numerics.equilibria.newton import Status, nearest_root
@@ -67,7 +67,7 @@ class Equilibria:
         return Equilibrium(self._model(i), self.outcome[i], bool(self.stable[i]), x)
 
     def _model(self, i: int) -> Model:
-        return Model(self.model._core, self.p[i])
+        return Model(core_of(self.model), self.p[i])
 
     @property
     def _open(self) -> Indices:
@@ -90,7 +90,7 @@ class Equilibria:
 
 def find_equilibrium(model: Model, start: Population | None) -> Equilibrium:
     """See `Dynamics.equilibrium`."""
-    found = find_equilibria(model, model._values[None], start)
+    found = find_equilibria(model, values_of(model)[None], start)
     for message in found.notes.get(0, ()):
         warn(message)
     return found.single(0)
@@ -101,7 +101,7 @@ def reached_equilibrium(model: Model, start: Population | None) -> Equilibrium:
     found = find_equilibrium(model, start)
     if not found.stable and model.dependence != "linear" and found._x is not None:
         x, free = found._x, np.append(found._x[:-1] > 0, found._is_regulated)
-        (verdict,) = stability(model._core.system, x[None], model._values[None], free)
+        (verdict,) = stability(core_of(model).system, x[None], values_of(model)[None], free)
         if verdict > Stability.NEUTRAL:
             warn(
                 "the equilibrium is unstable, so this describes a state that the population "
@@ -116,7 +116,7 @@ def are_connected(model: Model, first: Array, last: Array, start: Population | N
     found = find_equilibria(model, np.array([first, last]), start)
     if "extinction" in found.outcome or found.errors:
         return bool(found.outcome[0] == found.outcome[1])
-    system, free_size = model._core.system, model.dependence == "density"
+    system, free_size = core_of(model).system, model.dependence == "density"
     x, done, stride = found.x[0], 0.0, 0.25
     while done < 1 and stride > 1e-4:
         goal = min(done + stride, 1)
@@ -150,9 +150,9 @@ def find_equilibria(
     if near is not None:
         _accept_from(result, near, [Stability.STABLE], living=True)
     if start is not None:
-        _from_start(result, as_start(model._core, start))
+        _from_start(result, as_start(core_of(model), start))
         return result
-    if has_one_structure(model._core):
+    if has_one_structure(core_of(model)):
         _accept_from(result, _first_guess(model, p), [Stability.STABLE])
     if model.dependence == "linear":
         _from_everyone(result)
@@ -165,7 +165,7 @@ def find_equilibria(
 
 def _first_guess(model: Model, p: Array) -> Array:
     """Return an even population; or for a large matrix, where that saves time, its eigenvector."""
-    core, n = model._core, np.ones(len(model.states))
+    core, n = core_of(model), np.ones(len(model.states))
     if model.dependence != "linear" or not (core.discrete and core.law.has_kernel):
         return split(n)
     found = (by_powers(core.law.matrix_at(core.processes["A"], n, row)) for row in p)
@@ -188,8 +188,8 @@ def _from_start(result: Equilibria, n: Array) -> None:
 def _to_focus(result: Equilibria, i: int, n: Array) -> None:
     """Name the focus of a cycle so wide that, from the cycle, Newton's method has missed it."""
     model, p = result.model, result.p[[i]]
-    system, free_size = model._core.system, model.dependence == "density"
-    states = reached_states(model._core, n, p)
+    system, free_size = core_of(model).system, model.dependence == "density"
+    states = reached_states(core_of(model), n, p)
     free = np.append(states, free_size)
     if i not in result.errors and stability(system, result.x[[i]], p, free) != Stability.UNSTABLE:
         return
@@ -217,7 +217,7 @@ def _accept_from(
     result: Equilibria, starts: Array, verdicts: list[Stability], living: bool = False
 ) -> None:
     """Accept, for the open rows, the roots with some verdicts to which the dynamics lead."""
-    model, core, rows = result.model, result.model._core, result._open
+    model, core, rows = result.model, core_of(result.model), result._open
     if not len(rows):
         return
     free_size, starts = model.dependence == "density", np.broadcast_to(starts, result.x.shape)
@@ -289,7 +289,7 @@ def _without_attractor(result: Equilibria, rows: Indices, listing: Listing) -> N
         if result.outcome[row := rows[roots.row[i]]] == "" and row not in result.errors:
             with result._catching(row):
                 n = population_at(model, roots.x[i])
-                model._core.population_check(n, result.p[row], when=" at the equilibrium")
+                core_of(model).population_check(n, result.p[row], when=" at the equilibrium")
     even = split(np.ones(len(model.states)))
     if model.dependence != "density":
         _accept_from(result, even, [Stability.STABLE, Stability.UNSTABLE_FOCUS, Stability.NEUTRAL])
@@ -312,28 +312,28 @@ def _without_attractor(result: Equilibria, rows: Indices, listing: Listing) -> N
 
 def _declines_when_small(model: Model) -> bool:
     """Tell whether a sparse population declines, where its rates have no limit to decline at."""
-    system, x, p = model._core.system, sparse_population(model)[None], model._values[None]
+    system, x, p = core_of(model).system, sparse_population(model)[None], values_of(model)[None]
     return bool(size_limit_holds(model, x, p)[0] or system.change(x, p)[0, -1] < 0)
 
 
 def _by_trajectory(model: Model, listing: Listing, row: int) -> Equilibrium:
     """Follow a population from beside the largest equilibrium, or else from a typical size."""
     known = listing.roots.x[listing.is_valid & (listing.roots.row == row)]
-    size = search_of(model._core).scales(model._values[None]).mean()
+    size = search_of(core_of(model)).scales(values_of(model)[None]).mean()
     x = displaced(known[0]) if len(known) else np.append(sparse_population(model)[:-1], size)
     return approached(model, x, follow=bool(len(known)))[0]
 
 
 def _accept_extinctions(result: Equilibria) -> None:
     """Accept the open rows in which a sparse population settles to a steady decline."""
-    model, system, rows = result.model, result.model._core.system, result._open
+    model, system, rows = result.model, core_of(result.model).system, result._open
     if not len(rows):
         return
     p = result.p[rows]
     x, status = search(system, np.tile(sparse_population(model), (len(rows), 1)), p, False)
     keep = (status == Status.ROOT) & (system.change(x, p)[:, -1] < 0)
     keep &= size_limit_holds(model, x, p) & ((system.growth_rate(x, p) > 0) | (not system.discrete))
-    keep &= model._core.population_check.holds(population_at(model, x), p)
+    keep &= core_of(model).population_check.holds(population_at(model, x), p)
     rows, x, p = rows[keep], x[keep], p[keep]
     keep = stability(system, x, p, system.all_free(False)) != Stability.UNSTABLE
     rows = rows[keep]

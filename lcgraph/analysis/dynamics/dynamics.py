@@ -18,7 +18,7 @@ from lcgraph.analysis.dynamics.thresholds import StabilityChange, stability_chan
 from lcgraph.errors import InputError
 from lcgraph.graph.graph import Selection
 from lcgraph.graph.options import flag
-from lcgraph.model.model import Model, checked_model
+from lcgraph.model.model import Model, checked_model, core_of
 from lcgraph.model.population import Population, as_start
 from lcgraph.numerics.evaluation.kernel import Array
 from lcgraph.numerics.evaluation.system import split
@@ -128,7 +128,7 @@ class Dynamics:
             return find_equilibrium(self.model, start)
         if start is None:
             raise InputError("nearest=True needs a start.")
-        return nearest_equilibrium(self.model, split(as_start(self.model._core, start)))
+        return nearest_equilibrium(self.model, split(as_start(core_of(self.model), start)))
 
     def attractor(
         self, start: Population, *, max_steps: int | None = None, exponents: int = 3

@@ -14,7 +14,7 @@ from lcgraph.analysis.dynamics.survey import Survey, last_true, read_range
 from lcgraph.analysis.harvest import symbolic_yield
 from lcgraph.errors import ConvergenceError, UndefinedError, warn
 from lcgraph.graph.graph import Selection
-from lcgraph.model.model import Model
+from lcgraph.model.model import Model, core_of
 from lcgraph.model.population import Population, as_start
 from lcgraph.numerics.equilibria.bifurcations import Stretch
 from lcgraph.numerics.equilibria.curves import Points, stacked
@@ -40,7 +40,9 @@ def _survey(
     model: Model, parameter: str, within: Sequence[float], start: Population | None
 ) -> Survey:
     ends = read_range(parameter, within)
-    return Survey(model, parameter, ends, None if start is None else as_start(model._core, start))
+    return Survey(
+        model, parameter, ends, None if start is None else as_start(core_of(model), start)
+    )
 
 
 def critical_effort(
@@ -108,7 +110,7 @@ def _persists(survey: Survey, found: Equilibria) -> Mask:
             value = found.p[i, survey.curves.place]
             raise type(error)(f"with {survey.parameter} = {value:.12g}: {error}")
     if model.dependence != "density":
-        result &= model._core.system.growth_rate(found.x, found.p) > model._core.discrete
+        result &= core_of(model).system.growth_rate(found.x, found.p) > core_of(model).discrete
     return np.asarray(result)
 
 
@@ -140,9 +142,9 @@ class _Yield:
     """The yield at points of the branches, and its slope along them."""
 
     def __init__(self, model: Model, place: int, stages: Selection | None) -> None:
-        system, self._place = model._core.system, place
+        system, self._place = core_of(model).system, place
         x, p = system.x, system.p
-        taken = ca.exp(x[-1]) * symbolic_yield(model._core, x, p, stages)
+        taken = ca.exp(x[-1]) * symbolic_yield(core_of(model), x, p, stages)
         direction = system.law.symbols.sym("direction", x.numel() + p.numel())
         slope = ca.jtimes(taken, ca.vertcat(x, p), direction)
         self._kernel = Kernel([x, p, direction], [taken, slope])
@@ -163,7 +165,7 @@ def maximum_yield(
     start: Population | None,
 ) -> MaximumYield:
     """See `Dynamics.maximum_yield`."""
-    place = model._place_of(parameter)
+    place = core_of(model).place_of(parameter)
     if model.dependence != "density":
         raise UndefinedError(
             "without density dependence there is no equilibrium yield. The largest harvest that "
@@ -186,7 +188,7 @@ def maximum_yield(
 
 
 def _equilibrium(survey: Survey, point: Points) -> Equilibrium:
-    core, x = survey.model._core, np.where(np.abs(point.x) > 1e-99, point.x, 0)
+    core, x = core_of(survey.model), np.where(np.abs(point.x) > 1e-99, point.x, 0)
     (verdict,) = stability(core.system, x, point.p, core.system.all_free(True))
     is_stable = bool(verdict == Stability.STABLE) and not _is_on_edge(survey, point)
     return Equilibrium(Model(core, point.p[0]), outcomes(core, x)[0], is_stable, x[0])

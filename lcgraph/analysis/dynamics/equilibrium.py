@@ -28,7 +28,7 @@ from lcgraph.expressions.parsing import Rate
 from lcgraph.graph.graph import Selection
 from lcgraph.graph.nodes import SEXES
 from lcgraph.model.compiled import Core
-from lcgraph.model.model import Model
+from lcgraph.model.model import Model, core_of, values_of
 from lcgraph.numerics.equilibria.fixed_points import FixedPoint
 from lcgraph.numerics.evaluation.kernel import Array
 from lcgraph.numerics.spectra.linear import MAX_DENSE_STATES
@@ -73,17 +73,17 @@ class Equilibrium:
 
         Under density regulation it is 1 or 0. In extinction it is that of the final decline.
         """
-        core = self.model._core
+        core = core_of(self.model)
         if self._is_regulated:
             return float(core.discrete)
         if self._x is None and core.discrete:
             return 0.0
-        return float(core.system.growth_rate(self._point, self.model._values))
+        return float(core.system.growth_rate(self._point, values_of(self.model)))
 
     @property
     def structure(self) -> pd.Series:
         """The frequency of each state, summing to 1. A union counts as one."""
-        return by_state(self.model._core, self._point[:-1], "structure")
+        return by_state(core_of(self.model), self._point[:-1], "structure")
 
     @property
     def abundance(self) -> pd.Series:
@@ -95,7 +95,7 @@ class Equilibrium:
             )
         extinct = self.outcome == "extinction"
         n = np.zeros(len(self.model.states)) if extinct else population_at(self.model, self._point)
-        return by_state(self.model._core, n, "abundance")
+        return by_state(core_of(self.model), n, "abundance")
 
     @property
     def reproductive_value(self) -> pd.Series:
@@ -111,7 +111,7 @@ class Equilibrium:
                 "there are no reproductive values: the growth rate is a repeated eigenvalue of A, "
                 "or states that are empty here would outgrow it."
             )
-        return by_state(self.model._core, np.maximum(v, 0), "reproductive_value")
+        return by_state(core_of(self.model), np.maximum(v, 0), "reproductive_value")
 
     @property
     def eigenvalues(self) -> np.ndarray:
@@ -121,11 +121,11 @@ class Equilibrium:
         Without density regulation they belong to the frequencies, so there is one fewer than
         there are states.
         """
-        system = self.model._core.system
+        system = core_of(self.model).system
         if system.size > MAX_DENSE_STATES:
             raise LimitError(f"all eigenvalues are found for at most {MAX_DENSE_STATES:,} states.")
         free = system.all_free(self._is_regulated)
-        return eigenvalues(system, self._point, self.model._values, free)
+        return eigenvalues(system, self._point, values_of(self.model), free)
 
     @property
     def damping_ratio(self) -> float:
@@ -143,18 +143,18 @@ class Equilibrium:
 
     def evaluate(self, quantity: Rate) -> float:
         """Compute an expression: of the abundance if density regulates, else of the structure."""
-        core, x = self.model._core, self._point[None]
+        core, x = core_of(self.model), self._point[None]
         sized = self.model.dependence == "density"
         if self.outcome == "extinction":
             x = np.append(self._point[:-1], -np.inf)[None]
-        (value,) = observe(core, observable(core, quantity), x, self.model._values, sized=sized)
+        (value,) = observe(core, observable(core, quantity), x, values_of(self.model), sized=sized)
         if not np.isfinite(value):
             raise UndefinedError(f"{quantity} is {value} at this equilibrium.")
         return float(value)
 
     def sex_ratio(self, stages: Selection | None = None) -> float:
         """Return the fraction of males in some stages (by default all), union members counted."""
-        return float(male_fraction(self.model._core, self._point[:-1], stages))
+        return float(male_fraction(core_of(self.model), self._point[:-1], stages))
 
     def totals(
         self, by: str | Sequence[str] = "stage", stages: Selection | None = None
@@ -164,7 +164,7 @@ class Equilibrium:
         `by` is ``"stage"``, ``"sex"``, ``"genotype"``, an axis, or a list of those. Without density
         dependence these are shares of all individuals.
         """
-        core = self.model._core
+        core = core_of(self.model)
         if self.model.dependence == "density":
             n = self.abundance.to_numpy()
         else:
@@ -181,12 +181,12 @@ class Equilibrium:
 
     def genotype_frequencies(self, stages: Selection | None = None) -> pd.Series:
         """Return the share of each genotype in some stages (by default all), in unions too."""
-        shares = group_frequencies(self.model._core, self._point[None, :-1], "genotype", stages)
+        shares = group_frequencies(core_of(self.model), self._point[None, :-1], "genotype", stages)
         return shares.iloc[0].rename("frequency")
 
     def allele_frequencies(self, stages: Selection | None = None) -> pd.Series:
         """Return the share of each allele in some stages (by default all), in unions too."""
-        shares = group_frequencies(self.model._core, self._point[None, :-1], "allele", stages)
+        shares = group_frequencies(core_of(self.model), self._point[None, :-1], "allele", stages)
         return shares.iloc[0].rename("frequency")
 
     def harvest_yield(self, stages: Selection | None = None) -> float:
@@ -197,7 +197,9 @@ class Equilibrium:
         if self.outcome == "extinction":
             return 0.0
         model = self.model
-        return float(equilibrium_yield(model._core, self._point[None], model._values, stages)[0])
+        return float(
+            equilibrium_yield(core_of(model), self._point[None], values_of(model), stages)[0]
+        )
 
     def __repr__(self) -> str:
         lines = [
@@ -213,9 +215,11 @@ class Equilibrium:
 
 def at_root(model: Model, rest: FixedPoint) -> Equilibrium:
     """Check the rates at a root of the dynamics, and name its outcome."""
-    core = model._core
-    core.population_check(population_at(model, rest.x), model._values, when=" at the equilibrium")
-    if core.discrete and core.system.growth_rate(rest.x, model._values) <= 0:
+    core = core_of(model)
+    core.population_check(
+        population_at(model, rest.x), values_of(model), when=" at the equilibrium"
+    )
+    if core.discrete and core.system.growth_rate(rest.x, values_of(model)) <= 0:
         return Equilibrium(model, "extinction", True, None)
     return Equilibrium(model, outcomes(core, rest.x[None])[0], rest.stable, rest.x)
 

@@ -10,7 +10,7 @@ import numpy as np
 from lcgraph.errors import InputError, located
 from lcgraph.expressions.tree import finite
 from lcgraph.graph.options import merged
-from lcgraph.model.model import Model
+from lcgraph.model.model import Model, core_of, values_of
 from lcgraph.numerics.evaluation.kernel import Array
 from lcgraph.numerics.stepping.breakpoints import turns_and_jumps
 
@@ -30,7 +30,7 @@ class Forcing:
         self._tables: dict[int, tuple[Array, Array]] = {}
         self._ends: dict[int, int] = {}
         for name, course in merged(courses, {}).items():
-            i = model._place_of(name)
+            i = core_of(model).place_of(name)
             with located(f"the course of {name!r}"):
                 if callable(course):
                     self._functions[i] = course
@@ -47,7 +47,7 @@ class Forcing:
                 "give a function of time, a mapping {time: new value} or, in discrete time, a "
                 "value for each step. Set a constant with with_parameters()."
             )
-        values = [self._model._values[i], *(finite(value, "a value") for _, value in changes)]
+        values = [values_of(self._model)[i], *(finite(value, "a value") for _, value in changes)]
         return np.array([time for time, _ in changes]), np.array(values)
 
     def check_reach(self, end: float) -> None:
@@ -99,7 +99,7 @@ class Forcing:
     def for_steps(self, first: int, steps: int) -> Array:
         """Return a row for each step, or one vector if nothing varies."""
         if not self._functions and not self._tables:
-            return self._model._values
+            return values_of(self._model)
         for i, end in self._ends.items():
             if first + steps > end:
                 raise InputError(
@@ -110,13 +110,13 @@ class Forcing:
     def at(self, times: np.ndarray, jumps: Array | None = None) -> Array:
         """Return checked parameters, a row for each time."""
         model = self._model
-        p = np.tile(model._values, (len(times), 1))
+        p = np.tile(values_of(model), (len(times), 1))
         for i, (changes, values) in self._tables.items():
             p[:, i] = values[np.searchsorted(changes, times if jumps is None else jumps, "right")]
         for i in self._functions:
             p[:, i] = self._values(i, times)
         if self._functions or self._tables:
-            check = model._core.parameter_check
+            check = core_of(model).parameter_check
             for row in np.flatnonzero(~check.holds(p))[:1]:
                 check(p[row], when=f" at time {times[row]:g}")
         return p

@@ -10,7 +10,7 @@ from lcgraph.analysis.dynamics.layout import search_of
 from lcgraph.analysis.dynamics.motion import population_at
 from lcgraph.errors import warn
 from lcgraph.model.compiled import Core
-from lcgraph.model.model import Model
+from lcgraph.model.model import Model, core_of, values_of
 from lcgraph.numerics.equilibria.search import Roots
 from lcgraph.numerics.evaluation.kernel import Array, Indices, Mask
 from lcgraph.numerics.spectra.perron import class_roots
@@ -48,13 +48,13 @@ class Listing(NamedTuple):
     def single(self, i: int) -> Equilibrium:
         """Return one of them."""
         roots = self.roots
-        model = Model(self.model._core, self.p[roots.row[i]])
+        model = Model(core_of(self.model), self.p[roots.row[i]])
         is_stable = bool(roots.verdict[i] == Stability.STABLE)
         return Equilibrium(model, self.outcome[i], is_stable, roots.x[i])
 
     def standings(self) -> Indices:
         """Give the `Standing` of each."""
-        roots, core = self.roots, self.model._core
+        roots, core = self.roots, core_of(self.model)
         kinds = Stability.STABLE, Stability.UNSTABLE_FOCUS, Stability.NEUTRAL
         result = np.select([roots.verdict == kind for kind in kinds], range(3), Standing.REPELS)
         # A rare recessive allele is neutral at first order. Its fate matters only given a rival.
@@ -73,7 +73,7 @@ class Listing(NamedTuple):
 
 def list_equilibria(model: Model, p: Array) -> Listing:
     """Search at each row of parameters."""
-    core = model._core
+    core = core_of(model)
     roots = search_of(core)(p)
     x, each = roots.x, p[roots.row]
     growth = core.system.growth_rate(x, each)
@@ -112,7 +112,7 @@ def _order(rows: Indices, x: Array, merit: Array, tolerance: Array) -> Indices:
 
 def all_equilibria(model: Model) -> list[Equilibrium]:
     """See `Dynamics.equilibria`."""
-    listing = list_equilibria(model, model._values[None])
+    listing = list_equilibria(model, values_of(model)[None])
     if listing.roots.is_doubtful[0]:
         warn(INCOMPLETE)
     return [listing.single(i) for i in np.flatnonzero(listing.is_valid).tolist()]

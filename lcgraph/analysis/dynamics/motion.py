@@ -9,7 +9,7 @@ import numpy as np
 
 from lcgraph.analysis.dynamics.forcing import Forcing
 from lcgraph.errors import ConvergenceError, InputError, warn
-from lcgraph.model.model import Model
+from lcgraph.model.model import Model, core_of, values_of
 from lcgraph.numerics.evaluation.kernel import Array, Mask
 from lcgraph.numerics.evaluation.law import LOG_SIZE_LIMIT
 from lcgraph.numerics.evaluation.system import joined
@@ -55,8 +55,8 @@ def states_at(
     if model.time == "discrete":
         return _iterated(model, x, times.astype(int), forcing, int(start_time))
     run = functools.partial(_integrated, model, x, times, forcing, start_time)
-    dips = Dips(model._core.system, resolution_for(x), start_time)
-    fine = Dips(model._core.system, FINEST, start_time)
+    dips = Dips(core_of(model).system, resolution_for(x), start_time)
+    fine = Dips(core_of(model).system, FINEST, start_time)
     try:
         path = run(dips)
     except OutOfSteps:
@@ -80,7 +80,7 @@ def _integrated(
     dips: Dips,
     max_steps: int = 1_000_000,
 ) -> Array:
-    system, resolution = model._core.system, dips.resolution
+    system, resolution = core_of(model).system, dips.resolution
     watch = _watcher(model, dips, rates=True)
     longest = (times[-1] - start_time) / 200 if forcing.is_smooth else np.inf
     found: list[Array] = []
@@ -108,12 +108,12 @@ def _integrated(
 
 def _iterated(model: Model, x: Array, times: np.ndarray, forcing: Forcing, now: int) -> Array:
     found = np.empty((len(times), len(x)))
-    underflows = Underflows(model._core.stepper, len(x) - 1)
+    underflows = Underflows(core_of(model).stepper, len(x) - 1)
     while True:
-        fits = max(1, _NUMBERS_AT_ONCE // (len(x) + len(model._values)))
+        fits = max(1, _NUMBERS_AT_ONCE // (len(x) + len(values_of(model))))
         steps = min(times[-1] - now, max(32, 2 ** fits.bit_length()))
         p = forcing.for_steps(now, steps)
-        path = model._core.stepper.run(x, p, steps)
+        path = core_of(model).stepper.run(x, p, steps)
         if (bad := first_invalid(path)) is not None:
             refuse_step(
                 model, path[bad - 1], p if p.ndim == 1 else p[bad - 1], f" at step {now + bad - 1}"
@@ -130,13 +130,13 @@ def _iterated(model: Model, x: Array, times: np.ndarray, forcing: Forcing, now: 
 
 def refuse_step(model: Model, x: Array, p: Array, when: str) -> NoReturn:
     """Raise the reason why a step cannot be taken from x."""
-    model._core.population_check(population_at(model, x), p, when=when)
+    core_of(model).population_check(population_at(model, x), p, when=when)
     raise ConvergenceError(f"the population becomes infinite or undefined{when}.")
 
 
 def milestones(model: Model, x: Array, *, check_rates: bool, free_size: bool) -> Iterator[Array]:
     """Yield the trajectory of x at ever longer times, while that is cheap."""
-    core, p = model._core, model._values
+    core, p = core_of(model), values_of(model)
     if core.discrete:
         now, longest = 0, 300 if core.has_flows else 10**6 / len(x)
         for time in (4**k for k in range(2, 10) if 4 ** (k - 1) < max(longest, len(x))):
@@ -172,7 +172,7 @@ def milestones(model: Model, x: Array, *, check_rates: bool, free_size: bool) ->
 
 def _watcher(model: Model, dips: Dips, *, rates: bool) -> Watcher:
     """Make a check for negative numbers and, with `rates`, for rates outside their bounds."""
-    core = model._core
+    core = core_of(model)
     rates = rates and core.law.limits.size > 0
 
     def watch(time: float, x: Array, p: Array) -> None:
@@ -197,13 +197,13 @@ def size_limit_holds(model: Model, x: Array, p: Array) -> Mask:
     """Tell whether the rates have stopped changing at the sizes beyond which they are held."""
     nearer = x.copy()
     nearer[:, -1] = np.sign(x[:, -1]) * LOG_SIZE_LIMIT / 2
-    here, there = (model._core.system.change(at, p) for at in (x, nearer))
+    here, there = (core_of(model).system.change(at, p) for at in (x, nearer))
     return np.asarray(np.isclose(here, there, rtol=1e-10, atol=1e-12).all(axis=1))
 
 
 def check_size_limit(model: Model, x: Array) -> None:
     """Insist on `size_limit_holds`, where it applies."""
     applies = model.dependence == "density" and LOG_SIZE_LIMIT <= abs(x[-1]) < np.inf
-    if applies and not size_limit_holds(model, x[None], model._values[None])[0]:
+    if applies and not size_limit_holds(model, x[None], values_of(model)[None])[0]:
         size = "1e100" if x[-1] > 0 else "1e-100"
         raise ConvergenceError(f"the rates still change with density at a population of {size}.")

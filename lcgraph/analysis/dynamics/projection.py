@@ -21,7 +21,7 @@ from lcgraph.expressions.parsing import Rate
 from lcgraph.expressions.tree import finite
 from lcgraph.graph.graph import Selection, names_in
 from lcgraph.graph.options import items_of
-from lcgraph.model.model import Model
+from lcgraph.model.model import Model, core_of, values_of
 from lcgraph.model.population import Population, as_population
 from lcgraph.numerics.evaluation.kernel import Array
 from lcgraph.numerics.evaluation.system import split
@@ -72,43 +72,43 @@ class Trajectory:
 
     def total(self, stages: Selection | None = None) -> pd.Series:
         """Count the individuals of some stages or sexes (by default all), in unions too."""
-        heads = self._x[:, :-1] @ self.model._core.census.head_count(stages)
+        heads = self._x[:, :-1] @ core_of(self.model).census.head_count(stages)
         return pd.Series(self._scaled(heads[:, None])[:, 0], index=self.times, name="total")
 
     def totals(
         self, by: str | Sequence[str] = "stage", stages: Selection | None = None
     ) -> pd.DataFrame:
         """Count the individuals in groups, as `Equilibrium.totals` does."""
-        core = self.model._core
+        core = core_of(self.model)
         shares = group_totals(core, self._x[:, :-1], read_grouping(core, by), stages)
         return pd.DataFrame(self._scaled(shares.to_numpy()), self.times, shares.columns)
 
     def genotype_frequencies(self, stages: Selection | None = None) -> pd.DataFrame:
         """Return the share of each genotype in some stages (by default all), in unions too."""
-        shares = group_frequencies(self.model._core, self._x[:, :-1], "genotype", stages)
+        shares = group_frequencies(core_of(self.model), self._x[:, :-1], "genotype", stages)
         return shares.set_axis(self.times)
 
     def allele_frequencies(self, stages: Selection | None = None) -> pd.DataFrame:
         """Return the share of each allele in some stages (by default all), in unions too."""
-        shares = group_frequencies(self.model._core, self._x[:, :-1], "allele", stages)
+        shares = group_frequencies(core_of(self.model), self._x[:, :-1], "allele", stages)
         return shares.set_axis(self.times)
 
     def sex_ratio(self, stages: Selection | None = None) -> pd.Series:
         """Return the fraction of males in some stages, union members counted; NaN while empty."""
-        ratio = male_fraction(self.model._core, self._x[:, :-1], stages)
+        ratio = male_fraction(core_of(self.model), self._x[:, :-1], stages)
         return pd.Series(ratio, index=self.times, name="sex_ratio")
 
     def evaluate(self, quantity: Rate) -> pd.Series:
         """Compute an expression of the numbers and the parameters, such as ``"m2 / f2"``."""
-        core = self.model._core
-        p = self.model._values if self._parameters is None else self._parameters
+        core = core_of(self.model)
+        p = values_of(self.model) if self._parameters is None else self._parameters
         values = observe(core, observable(core, quantity), self._x, p, sized=True)
         return pd.Series(values, index=self.times, name=str(quantity))
 
     def harvest_yield(self, stages: Selection | None = None) -> pd.Series:
         """Return the individuals taken from some stages (by default all) per unit of time."""
-        p = self.model._values if self._parameters is None else self._parameters
-        taken = relative_yield(self.model._core, self._x, p, stages)
+        p = values_of(self.model) if self._parameters is None else self._parameters
+        taken = relative_yield(core_of(self.model), self._x, p, stages)
         taken[self._x[:, -1] == -np.inf] = 0
         return pd.Series(self._scaled(taken[:, None])[:, 0], index=self.times, name="harvest_yield")
 
@@ -118,7 +118,7 @@ class Trajectory:
         For a growing population use shares, such as ``"m2 / total()"``.
         """
         across, up = (self.evaluate(axis).to_numpy() for axis in (x, y))
-        x_label, y_label = (expression_label(observable(self.model._core, q)) for q in (x, y))
+        x_label, y_label = (expression_label(observable(core_of(self.model), q)) for q in (x, y))
         return scatter(across, up, x_label, y_label, ax, joined=self.model.time == "continuous")
 
     def plot(
@@ -143,7 +143,7 @@ class Trajectory:
         log
             Whether the vertical axis is logarithmic; by default, if the total changes 1,000-fold.
         """
-        core = self.model._core
+        core = core_of(self.model)
         shares = self._table(self._x[:, :-1].copy())
         is_abundance = one_of("what", what, ["abundance", "frequencies"]) == "abundance"
         if by is not None:
@@ -202,14 +202,14 @@ def project(
     """See `Dynamics.project`."""
     recorded, forcing = _recorded_times(model, until, times), Forcing(model, parameters)
     forcing.check_reach(recorded[-1])
-    arrivals = {0.0: as_population(model._core, start)}
+    arrivals = {0.0: as_population(core_of(model), start)}
     with located("introduce"):
         for time, population in items_of("it", introduce):
             if not 0 <= finite(time, "a time") <= recorded[-1]:
                 raise InputError(f"the time {time} is outside the projection.")
             if model.time == "discrete" and time % 1:
                 raise InputError("in discrete time, times are whole numbers of steps.")
-            arrivals[time] = arrivals.get(time, 0) + as_population(model._core, population)
+            arrivals[time] = arrivals.get(time, 0) + as_population(core_of(model), population)
     now, parts = np.append(np.zeros(len(model.states)), -np.inf), []
     for first, last in itertools.pairwise([*sorted(arrivals), np.inf]):
         now = _with_arrivals(now, arrivals[first])

@@ -10,7 +10,7 @@ from lcgraph.analysis.dynamics.layout import reached_states
 from lcgraph.analysis.dynamics.listing import INCOMPLETE, list_equilibria
 from lcgraph.errors import InputError, warn
 from lcgraph.expressions.tree import finite
-from lcgraph.model.model import Model
+from lcgraph.model.model import Model, core_of
 from lcgraph.model.population import Population
 from lcgraph.numerics.equilibria.bifurcations import Event, Stretch, stretches
 from lcgraph.numerics.equilibria.curves import Curves, Points
@@ -43,7 +43,7 @@ class Survey:
         self.model, self.parameter = model, parameter
         self.low, self.high = float(grid[0]), float(grid[-1])
         self._rows(grid)
-        system, place = model._core.system, model._place_of(parameter)
+        system, place = core_of(model).system, core_of(model).place_of(parameter)
         self.curves = Curves(system, model.dependence == "density", place, self.high - self.low)
         self._grid = np.union1d(grid, np.linspace(self.low, self.high, 17)[1:-1])
         self._grid = self._grid[np.append(True, np.diff(self._grid) > 1e-9 * np.diff(grid).min())]
@@ -51,13 +51,13 @@ class Survey:
         #: The stretches of each branch.
         self.branches: list[list[Stretch]] = []
         self._is_doubtful = False
-        is_cheap = system.size <= 60 and not model._core.has_flows
+        is_cheap = system.size <= 60 and not core_of(model).has_flows
         # Round numbers are apt to be bifurcations, so those between the ends are not.
         shares = (np.arange(11) + 0.618) / 11.3 if is_cheap else np.array([0.382])
         values = np.append(grid, self.low + shares * (self.high - self.low))
         self._states, searched = np.ones(system.size, dtype=bool), np.zeros(0)
         if founders is not None:
-            self._states = reached_states(model._core, founders, self._rows(values))
+            self._states = reached_states(core_of(model), founders, self._rows(values))
         with np.errstate(all="ignore"):
             while len(values):
                 self._trace_from(np.unique(values))
@@ -184,7 +184,7 @@ class Survey:
         both = np.array([found.x[0], point.x[0]])
         both[:, -1] *= self.curves.free_size
         if not found.stable[0]:
-            plain = np.unique([s.plain for s in self.model._core.states], return_inverse=True)[1]
+            plain = np.unique([s.plain for s in core_of(self.model).states], return_inverse=True)[1]
             both = np.array([np.append(np.bincount(plain, x[:-1]), x[-1]) for x in both])
         return is_same_root(both[0], both[1], 1e-5)
 

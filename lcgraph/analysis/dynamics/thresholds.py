@@ -8,7 +8,7 @@ import numpy as np
 from lcgraph.analysis.dynamics.bifurcation import parameter_rows
 from lcgraph.analysis.dynamics.survey import Survey
 from lcgraph.errors import InputError
-from lcgraph.model.model import Model
+from lcgraph.model.model import Model, core_of
 from lcgraph.model.population import Population
 from lcgraph.numerics.equilibria.bifurcations import Stretch
 from lcgraph.numerics.evaluation.kernel import Array
@@ -32,7 +32,9 @@ class StabilityChange:
 
 def range_or_grid(model: Model, parameter: str, values: Sequence[float] | Array) -> Array:
     """Check two or more values of a parameter, and return them in order."""
-    grid = np.unique(parameter_rows(model, parameter, values)[:, model._place_of(parameter)])
+    grid = np.unique(
+        parameter_rows(model, parameter, values)[:, core_of(model).place_of(parameter)]
+    )
     if len(grid) < 2:
         raise InputError("give the two ends of a range, or a grid of values.")
     return grid

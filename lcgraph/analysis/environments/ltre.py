@@ -18,7 +18,7 @@ from lcgraph.analysis.sensitivity.sensitivity import Sensitivity
 from lcgraph.errors import InputError, located, one_of, unknown, warn
 from lcgraph.expressions.parsing import Rate
 from lcgraph.graph.graph import Selection
-from lcgraph.model.model import Model
+from lcgraph.model.model import Model, core_of
 from lcgraph.model.population import Population, as_start
 from lcgraph.numerics.evaluation.kernel import Array
 from lcgraph.numerics.spectra.perron import leading_vectors
@@ -26,7 +26,7 @@ from lcgraph.numerics.spectra.perron import leading_vectors
 
 def _form(model: Model) -> tuple[object, ...]:
     """Return all of a model but the values of its parameters."""
-    core = model._core
+    core = core_of(model)
     terms = (list(matrix.terms()) for matrix in core.processes.values())
     return core.rates, *terms, core.seasons, core.divisor, set(model.parameters)
 
@@ -80,7 +80,7 @@ class LTRE:
         if by == "entries" and (stages is not None or start is not None):
             raise InputError('stages= and start= are for by="parameters".')
         if start is not None:
-            as_start(self._first._core, start)
+            as_start(core_of(self._first), start)
         self._values = np.array([self._terms(model) for model in self._models.values()])
 
     def _terms(self, model: Model) -> Array:
@@ -111,12 +111,12 @@ class LTRE:
         return slopes
 
     def _sensitivity(self, values: Array) -> Sensitivity:
-        model = Model(self._first._core, values)
+        model = Model(core_of(self._first), values)
         return Sensitivity(model, self._of, stages=self._stages, start=self._start)
 
     def _check_branches(self, pairs: Iterable[tuple[Array, Array]]) -> None:
         """Warn if a difference is a leap between attractors, for which no slope accounts."""
-        if self._by == "entries" or has_one_structure(self._first._core):
+        if self._by == "entries" or has_one_structure(core_of(self._first)):
             return
         for first, last in pairs:
             if not are_connected(self._first, first, last, self._start):

@@ -12,7 +12,7 @@ from lcgraph.analysis.dynamics.motion import refuse_step
 from lcgraph.analysis.environments.sets import matrices_of
 from lcgraph.errors import InputError, UndefinedError, located
 from lcgraph.expressions.tree import finite
-from lcgraph.model.model import Model
+from lcgraph.model.model import Model, core_of, values_of
 from lcgraph.model.population import state_label
 from lcgraph.numerics.evaluation.kernel import Array, Kernel, Symbolic
 from lcgraph.numerics.evaluation.system import split
@@ -62,7 +62,7 @@ def _standard(rng: np.random.Generator, shape: tuple[int, int], distribution: st
 
 def _advanced(model: Model, x: Array, p: Array, steps: int) -> tuple[Array, Array]:
     """Take steps from the frequencies of x; return the last state and each log growth."""
-    path = model._core.stepper.run(np.append(x[:-1], 0), p, steps)
+    path = core_of(model).stepper.run(np.append(x[:-1], 0), p, steps)
     if (bad := first_invalid(path)) is not None:
         at = p if p.ndim == 1 else p[bad - 1]
         refuse_step(model, path[bad - 1], at, " in the simulation")
@@ -108,7 +108,7 @@ class FromSet(Noise):
             return _run((matrices[k] for k in drawn), len(self.model.states))
         x, growth = split(np.ones(len(self.model.states))), np.empty(steps)
         for t, k in enumerate(drawn):
-            x, growth[t : t + 1] = _advanced(self._models[k], x, self._models[k]._values, 1)
+            x, growth[t : t + 1] = _advanced(self._models[k], x, values_of(self._models[k]), 1)
         return growth
 
 
@@ -116,8 +116,10 @@ class OfEntries(Noise):
     """A matrix whose entries, labelled (to, from), have a covariance."""
 
     def __init__(self, model: Model, labels: list[Any], factor: Array) -> None:
-        self.model, self._factor, index = model, factor, model._core.census.index
-        places = [[index[state_label(model._core, state)] for state in label] for label in labels]
+        self.model, self._factor, index = model, factor, core_of(model).census.index
+        places = [
+            [index[state_label(core_of(model), state)] for state in label] for label in labels
+        ]
         self._rows, self._columns = np.transpose(places)
         (self._mean,) = matrices_of([model], "Give a covariance of its parameters.")
 
@@ -147,7 +149,7 @@ class OfParameters(Noise):
     def __init__(self, model: Model, labels: list[Any], factor: Array) -> None:
         self.model = model
         self._factor = np.zeros((len(model.parameters), len(labels)))
-        self._factor[[model._place_of(name) for name in labels]] = factor
+        self._factor[[core_of(model).place_of(name) for name in labels]] = factor
 
     def __getstate__(self) -> dict[str, Any]:
         return {"model": self.model, "_factor": self._factor}
@@ -155,7 +157,7 @@ class OfParameters(Noise):
     @cached_property
     def _symbolic(self) -> tuple[Symbolic, Symbolic, Symbolic]:
         """The parameters; the mean of A to second order; and its change along each factor."""
-        core = self.model._core
+        core = core_of(self.model)
         matrices_of([self.model], _NONLINEAR)
         if core.has_flows:
             raise UndefinedError(
@@ -171,7 +173,7 @@ class OfParameters(Noise):
     def moments(self) -> tuple[Array, Array]:
         p, mean, changes = self._symbolic
         size = len(self.model.states)
-        at_mean, along = Kernel([p], [mean, ca.vec(changes)])(self.model._values)
+        at_mean, along = Kernel([p], [mean, ca.vec(changes)])(values_of(self.model))
         if at_mean.min() < 0:
             raise UndefinedError(
                 "the variances are too large for the approximation; use simulate()."
@@ -182,14 +184,14 @@ class OfParameters(Noise):
         """Turn derivatives by the two `moments` into derivatives by the parameters."""
         p, mean, changes = self._symbolic
         total = ca.dot(by_mean.ravel(), mean) + ca.dot(by_changes.ravel(), ca.vec(changes))
-        return Kernel([p], [ca.gradient(total, p)])(self.model._values)[0]
+        return Kernel([p], [ca.gradient(total, p)])(values_of(self.model))[0]
 
     def log_growth(self, rng: np.random.Generator, steps: int, distribution: str) -> Array:
-        model, check = self.model, self.model._core.parameter_check
+        model, check = self.model, core_of(self.model).parameter_check
         x, parts = split(np.ones(len(model.states))), []
         for done in range(0, steps, _STEPS_AT_ONCE):
             shape = min(_STEPS_AT_ONCE, steps - done), self._factor.shape[1]
-            p = model._values + _standard(rng, shape, distribution) @ self._factor.T
+            p = values_of(model) + _standard(rng, shape, distribution) @ self._factor.T
             with located(f"a drawn environment is impossible. {_UNIFORM} The fault"):
                 for row in p[~check.holds(p)][:1]:
                     check(row)

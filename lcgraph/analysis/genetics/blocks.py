@@ -18,7 +18,7 @@ from lcgraph.graph.nodes import Genotype
 from lcgraph.model.compiled import Core
 from lcgraph.model.kinds import GENOTYPE
 from lcgraph.model.matrices import square_table
-from lcgraph.model.model import Model, checked_model
+from lcgraph.model.model import Model, checked_model, core_of, values_of
 from lcgraph.model.population import Population, as_population
 
 _SEX_ORDER = (None, "female", "male")
@@ -46,7 +46,7 @@ class VecPermutation:
     """
 
     def __init__(self, model: Model, n: Population | None = None, axis: str | None = None) -> None:
-        self._model, core = checked_model(model), model._core
+        self._model, core = checked_model(model), core_of(model)
         graph, kinds = core.graph, core.kinds
         self._levels: list[str | float]
         if axis is None:
@@ -88,16 +88,16 @@ class VecPermutation:
     @property
     def stages(self) -> tuple[str, ...]:
         """The stages, with their levels on any other axes, in the order of the blocks."""
-        return tuple(self._model._core.kinds.label(kind, self._axis) for kind in self._kinds[0])
+        return tuple(core_of(self._model).kinds.label(kind, self._axis) for kind in self._kinds[0])
 
     def _all(self, name: str) -> sparse.csr_array:
         """Return a matrix by level and then stage, with zeros for the kinds that nobody reaches."""
-        places = self._model._core.census.members[self._kinds.ravel()]
+        places = core_of(self._model).census.members[self._kinds.ravel()]
         return sparse.csr_array(places @ self._matrices.sparse(name) @ places.T)
 
     def _block(self, name: str, level: Any) -> pd.DataFrame:
         """Return what the stages at one level send to each stage, at any level."""
-        core, size = self._model._core, self._kinds.shape[1]
+        core, size = core_of(self._model), self._kinds.shape[1]
         if self._axis == GENOTYPE:
             k = self._levels.index(locus_of(core).genotype(level).name)
         else:
@@ -114,10 +114,10 @@ class VecPermutation:
         if self._axis != GENOTYPE:
             return self._block("B", genotype)
         # These count even where there is no father, and H then makes them zero.
-        core = self._model._core
+        core = core_of(self._model)
         name = locus_of(core).genotype(genotype).name
         alone = core.derived("clonal", lambda: _clonal(core))
-        births = alone.law.matrix_at(alone.births, self._n, self._model._values)
+        births = alone.law.matrix_at(alone.births, self._n, values_of(self._model))
         places = core.census.members[self._kinds[self._levels.index(name)]]
         return square_table((places @ births @ places.T).toarray(), self.stages)
 
@@ -167,7 +167,7 @@ class VecPermutation:
 
     def _heredity(self) -> list[np.ndarray]:
         """List the mother's genotype, her birth and stage, the child's genotype, and its chance."""
-        core = self._model._core
+        core = core_of(self._model)
         context, parts = Context(core.graph, Genetics()), [[np.zeros(0, dtype=int)] * 4]
         context.is_live = np.isin(np.arange(len(core.kinds)), core.census.heads)
         for k, birth in enumerate(core.graph.edges_of(Birth)):
@@ -177,7 +177,7 @@ class VecPermutation:
                 young = offspring(
                     context, paternity(context, birth, mothers, frozenset())[2], mothers
                 )
-            (chances,) = core.census.kernel([young.chance])(self._n, self._model._values)
+            (chances,) = core.census.kernel([young.chance])(self._n, values_of(self._model))
             each = mothers[young.origin]
             ways = k * len(core.kinds) + each
             parts.append(
@@ -201,7 +201,7 @@ class VecPermutation:
             ``"sex"``: by sex, then genotype, then stage. ``"genotype"``: by genotype, then sex,
             then stage.
         """
-        kinds, places = self._model._core.kinds, np.arange(self._kinds.size)
+        kinds, places = core_of(self._model).kinds, np.arange(self._kinds.size)
         if one_of("order", order, ["sex", "genotype"]) == "sex":
             places = np.argsort(np.tile(self._sexes, len(self._levels)), kind="stable")
         matrix = self._all(one_of("name", name, ["A", "B", "T"]))[places][:, places]

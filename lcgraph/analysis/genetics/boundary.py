@@ -23,7 +23,7 @@ from lcgraph.compilers.pipeline import variant
 from lcgraph.errors import ConvergenceError, UndefinedError, listing, warn
 from lcgraph.graph.locus import Locus
 from lcgraph.model.compiled import Core
-from lcgraph.model.model import Model
+from lcgraph.model.model import Model, core_of, values_of
 from lcgraph.numerics.evaluation.kernel import Array
 from lcgraph.numerics.spectra.perron import leading_eigenvalue
 from lcgraph.numerics.spectra.rare import SlowDrift
@@ -69,11 +69,11 @@ class Boundary:
     ) -> None:
         self._whole, self._locus, self.alleles = model, locus, alleles
         self.genotypes = self._genotypes_of(alleles)
-        self.model = Model(with_genotypes(model._core, self.genotypes), model._values)
+        self.model = Model(with_genotypes(core_of(model), self.genotypes), values_of(model))
         self._name = f"the resident {listing(self.genotypes)}"
         if start is not None:
             # The number in each stage is shared evenly among the residents' genotypes.
-            plain = [state.plain for state in self.model._core.states]
+            plain = [state.plain for state in core_of(self.model).states]
             copies = Counter(plain)
             self._start = np.array([start.get(label, 0) / copies[label] for label in plain])
 
@@ -82,7 +82,7 @@ class Boundary:
 
     @cached_property
     def _solved(self) -> Equilibria:
-        return find_equilibria(self.model, self.model._values[None], self._start)
+        return find_equilibria(self.model, values_of(self.model)[None], self._start)
 
     @cached_property
     def equilibrium(self) -> Equilibrium:
@@ -101,7 +101,7 @@ class Boundary:
             raise UndefinedError(
                 f"{self._name} is inviable: on its own it {fate}, so there is nothing to invade."
             )
-        census = self.model._core.census
+        census = core_of(self.model).census
         kept = {g for g in self.genotypes if found._point[:-1] @ census.head_count(g) > 0}
         alleles = {allele for g in kept for allele in self._locus.genotypes[g].alleles}
         if len(self.alleles) > 1 and alleles != set(self.alleles):
@@ -112,12 +112,12 @@ class Boundary:
 
     def in_whole_model(self) -> Equilibrium:
         """Return the equilibrium in the states of all genotypes."""
-        core, found = self._whole._core, self.equilibrium
+        core, found = core_of(self._whole), self.equilibrium
         if found.stable and not self._solved.arrives[0]:
             warn(f"{self._name}: {self._solved.notes[0][0]}")
-        x = embedded(found._point, places_in(core, self.model._core), len(core.states))
+        x = embedded(found._point, places_in(core, core_of(self.model)), len(core.states))
         free = core.system.all_free(found._is_regulated)
-        (verdict,) = stability(core.system, x[None], self._whole._values[None], free)
+        (verdict,) = stability(core.system, x[None], values_of(self._whole)[None], free)
         return Equilibrium(self._whole, found.outcome, bool(verdict == Stability.STABLE), x)
 
     @cached_property
@@ -151,12 +151,12 @@ class Boundary:
 
     def _lineage(self, rare: tuple[str, ...], breeds_true: bool, step: float = 0) -> Lineage:
         def make() -> Lineage:
-            core = with_genotypes(self._whole._core, self.genotypes, rare, breeds_true)
+            core = with_genotypes(core_of(self._whole), self.genotypes, rare, breeds_true)
             core = core.with_seasons((("A", step),)) if step else core
-            return Lineage(core, places_in(core, self.model._core))
+            return Lineage(core, places_in(core, core_of(self.model)))
 
         key = "lineage", self.genotypes, rare, breeds_true
-        return make() if step else self._whole._core.derived(key, make)
+        return make() if step else core_of(self._whole).derived(key, make)
 
     def resident_growth(self) -> float:
         """Return the residents' growth rate, or its mean over their cycle."""
@@ -164,8 +164,8 @@ class Boundary:
 
     def growth_of(self, rare: tuple[str, ...], *, breeds_true: bool = False) -> Estimate:
         """Return the growth rate of some rare genotypes among the residents."""
-        p, cycle, x = self.model._values, self._oscillation, self.equilibrium._point
-        system = self.model._core.system
+        p, cycle, x = values_of(self.model), self._oscillation, self.equilibrium._point
+        system = core_of(self.model).system
         if cycle is None:
             growth, turnover = self._lineage(rare, breeds_true).growth_rate(x, p)
             return Estimate(growth, system.rounding(x, p, turnover))
@@ -209,20 +209,20 @@ class Boundary:
 
     def drift(self, allele: str) -> Estimate:
         """Return a number with the sign of a neutral allele's change once it has homozygotes."""
-        both = with_genotypes(self._whole._core, self._genotypes_of([*self.alleles, allele]))
-        cycle, places = self._oscillation, places_in(both, self.model._core)
+        both = with_genotypes(core_of(self._whole), self._genotypes_of([*self.alleles, allele]))
+        cycle, places = self._oscillation, places_in(both, core_of(self.model))
         x = self.equilibrium._point if cycle is None else cycle.orbit._x[0]
         x, heads = embedded(x, places, len(both.states)), both.census.head_count
         copies = heads(self._carriers(allele)) + 2 * heads(allele * 2)
         if cycle is not None:
-            return self._drift_on(cycle, Model(both, self.model._values), x, copies)
+            return self._drift_on(cycle, Model(both, values_of(self.model)), x, copies)
         free_size = self.equilibrium._is_regulated
         drift = both.derived("drift", lambda: SlowDrift(both.system, free_size))
-        return Estimate(*drift(x, self.model._values, np.flatnonzero(copies == 1)))
+        return Estimate(*drift(x, values_of(self.model), np.flatnonzero(copies == 1)))
 
     def _drift_on(self, cycle: Attractor, model: Model, x: Array, copies: Array) -> Estimate:
         """Follow a few carriers for ever twice as long, until their change doubles too."""
-        core, y = model._core, x[:-1].copy()
+        core, y = core_of(model), x[:-1].copy()
         plain = np.unique([state.plain for state in core.states], return_inverse=True)[1]
         y += 1e-4 * (copies == 1) * np.bincount(plain, y)[plain]
         x, time, shares = np.append(y / y.sum(), x[-1]), 0.0, []

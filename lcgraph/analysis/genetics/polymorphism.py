@@ -28,7 +28,7 @@ from lcgraph.expressions.tree import Expression
 from lcgraph.graph.graph import name_of
 from lcgraph.graph.nodes import Genotype
 from lcgraph.model.compiled import Core
-from lcgraph.model.model import Model, checked_model
+from lcgraph.model.model import Model, checked_model, core_of, values_of
 from lcgraph.model.population import Population, as_start
 from lcgraph.numerics.evaluation.kernel import Array
 
@@ -77,8 +77,8 @@ class Polymorphism:
 
     def __init__(self, model: Model, *, start: Population | None = None) -> None:
         self._model = checked_model(model)
-        self._locus = locus_of(model._core)
-        self._start = None if start is None else _by_stage(model._core, start)
+        self._locus = locus_of(core_of(model))
+        self._start = None if start is None else _by_stage(core_of(model), start)
         self._boundaries: dict[tuple[str, ...], Boundary] = {}
         for source, to, rate in self._locus.mutation:
             if _is_ever_on(model, rate):
@@ -192,8 +192,8 @@ class Polymorphism:
 
         def growth(genotype: str) -> float:
             if boundary is None:
-                core = with_genotypes(self._model._core, [genotype], breeds_true=True)
-                alone = Model(core, self._model._values)
+                core = with_genotypes(core_of(self._model), [genotype], breeds_true=True)
+                alone = Model(core, values_of(self._model))
                 if alone.dependence == "density":
                     return sparse_growth_rate(alone)
                 return reached_equilibrium(alone, None).growth_rate
@@ -258,10 +258,10 @@ class Polymorphism:
 
 def _is_ever_on(model: Model, rate: Expression) -> bool:
     """Tell whether a rate of the locus differs from zero for anybody who has its axes."""
-    core, bind = model._core, Binder(model._core.kinds)
+    core, bind = core_of(model), Binder(core_of(model).kinds)
     having = [core.kinds.level[axis] >= 0 for axis in bind.reads(rate).own]
     rates = bind(rate, Who(np.flatnonzero(np.all([core.kinds.stage >= 0, *having], axis=0))))
-    return bool(core.census.kernel([rates])(np.ones(len(core.states)), model._values)[0].any())
+    return bool(core.census.kernel([rates])(np.ones(len(core.states)), values_of(model))[0].any())
 
 
 def _by_stage(core: Core, start: Population) -> dict[str, float]:

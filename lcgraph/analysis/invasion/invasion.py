@@ -16,7 +16,7 @@ from lcgraph.errors import InputError, LimitError, UndefinedError, listing, loca
 from lcgraph.expressions.tree import finite
 from lcgraph.graph.edges import Birth
 from lcgraph.graph.options import items_of, whole_number
-from lcgraph.model.model import Model, checked_model
+from lcgraph.model.model import Model, checked_model, core_of
 from lcgraph.model.population import Population, as_start
 from lcgraph.numerics.evaluation.kernel import Array
 
@@ -67,7 +67,7 @@ class Invasion:
         expressed_by: str | None = None,
         start: Population | None = None,
     ) -> None:
-        core = checked_model(model)._core
+        core = core_of(checked_model(model))
         if core.graph.locus:
             raise UndefinedError(
                 "the model has genotypes already; use Polymorphism, or leave out the locus."

@@ -24,7 +24,7 @@ from lcgraph.errors import (
     warn,
 )
 from lcgraph.expressions.tree import finite
-from lcgraph.model.model import Model
+from lcgraph.model.model import Model, core_of, values_of
 from lcgraph.numerics.derivatives.implicit import Root
 from lcgraph.numerics.derivatives.kinks import Kink, kink_error, parted, tied
 from lcgraph.numerics.derivatives.tangents import Along
@@ -76,11 +76,11 @@ class Landscape:
         self._arguments = model, dict(bounds), lineage, expressed_by, start
         self.low, self.high = np.array(list(bounds.values())).T
         self.width = self.high - self.low
-        self._places = [model._place_of(name) for name in bounds]
-        self._own = [len(model._values) + i for i in range(len(bounds))]
+        self._places = [core_of(model).place_of(name) for name in bounds]
+        self._own = [len(values_of(model)) + i for i in range(len(bounds))]
         settings = tuple(bounds), lineage, expressed_by
-        self._mutants = model._core.derived(
-            ("mutants", *settings), lambda: Mutants(model._core, *settings)
+        self._mutants = core_of(model).derived(
+            ("mutants", *settings), lambda: Mutants(core_of(model), *settings)
         )
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -112,7 +112,7 @@ class Landscape:
         return np.asarray(np.where(z >= 1, self.high, self.low + np.maximum(z, 0) * self.width))
 
     def _parameters(self, residents: Array, mutants: Array | None = None) -> Array:
-        p = np.tile(self.model._values, (*residents.shape[:-1], 1))
+        p = np.tile(values_of(self.model), (*residents.shape[:-1], 1))
         p[..., self._places] = residents
         return np.asarray(p if mutants is None else np.concatenate([p, mutants], axis=-1))
 
@@ -134,8 +134,8 @@ class Landscape:
 
     def resident(self, traits: Array) -> Equilibrium:
         """Solve for one resident, or say why there is none to invade."""
-        model = Model(self.model._core, self._parameters(traits))
-        solved = find_equilibria(model, model._values[None], self.start)
+        model = Model(core_of(self.model), self._parameters(traits))
+        solved = find_equilibria(model, values_of(model)[None], self.start)
         found = solved.single(0)
         if (outcome := str(self._outcomes(solved)[0])) not in LIVING:
             raise UndefinedError(
@@ -147,7 +147,7 @@ class Landscape:
     def residents(self, traits: Array, near: Array | None = None) -> Residents:
         """Solve for many residents together; silently, if each is `near` a known one."""
         p, outcome = self._parameters(traits), np.full(len(traits), "invalid", dtype=object)
-        valid = np.flatnonzero(self.model._core.parameter_check.holds(p))
+        valid = np.flatnonzero(core_of(self.model).parameter_check.holds(p))
         if not len(valid):
             return Residents(outcome, valid, np.zeros((0, len(self.model.states) + 1)))
         if near is None:
@@ -174,7 +174,7 @@ class Landscape:
         """Return the fitness of each mutant (row) in each resident (column), and the outcomes."""
         outcome, living, x = self.residents(residents)
         table, lineage = np.full((len(mutants), len(residents)), np.nan), self._mutants.lineage
-        growth = self.model._core.system.growth_rate(x, self._parameters(residents[living]))
+        growth = core_of(self.model).system.growth_rate(x, self._parameters(residents[living]))
         for part in np.array_split(
             np.arange(len(living)), 1 + len(living) * len(mutants) * x.shape[1] // 2**20
         ):
@@ -256,6 +256,6 @@ class Landscape:
 
     def paces(self, x: Array, traits: Array) -> Array:
         """Return `Slopes.pace` for each row of residents."""
-        system, p = self.model._core.system, self._parameters(traits)
+        system, p = core_of(self.model).system, self._parameters(traits)
         pace = system.linearize(x, p).turnover.sum(axis=1)
         return np.asarray(pace / system.growth_rate(x, p) if system.discrete else pace)

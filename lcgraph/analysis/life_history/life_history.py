@@ -14,7 +14,7 @@ from lcgraph.analysis.life_history.chain import Chain
 from lcgraph.analysis.life_history.split import Split, check_births_known, lives_at
 from lcgraph.errors import LcgraphError, LimitError, UndefinedError, listing
 from lcgraph.model.matrices import square_table
-from lcgraph.model.model import Model, checked_model
+from lcgraph.model.model import Model, checked_model, core_of
 from lcgraph.model.population import Population
 from lcgraph.numerics.evaluation.kernel import Array
 from lcgraph.numerics.spectra.linear import MAX_DENSE_STATES
@@ -43,7 +43,7 @@ class LifeHistory:
 
     def __init__(self, model: Model, start: Population | None = None) -> None:
         self._model, self._start = checked_model(model), start
-        check_births_known(model._core)
+        check_births_known(core_of(model))
 
     def __reduce__(self) -> tuple[Any, ...]:
         return LifeHistory, (self._model, self._start)
@@ -110,7 +110,7 @@ class LifeHistory:
         Within a group, each state counts by the time that a cohort spends in it. A group that no
         cohort reaches has NaN.
         """
-        core = self._model._core
+        core = core_of(self._model)
         groups, labels = grouping(core, by)
         groups = groups[[kind for state in core.states for kind, _ in state.members]]
         time, life = self._chain.stable_cohort(), self._chain.lifespan()[0]

@@ -13,7 +13,7 @@ from lcgraph.analysis.life_history.chain import Chain
 from lcgraph.errors import UndefinedError
 from lcgraph.model.compiled import Core, Processes
 from lcgraph.model.individuals import individuals
-from lcgraph.model.model import Model
+from lcgraph.model.model import Model, core_of, values_of
 from lcgraph.model.population import Population, as_start
 from lcgraph.numerics.evaluation.kernel import Array, Mask
 from lcgraph.numerics.spectra.linear import reachable
@@ -41,7 +41,7 @@ class Split:
     def __init__(
         self, model: Model, units: Processes, n: Array, present: Mask | None = None
     ) -> None:
-        core, p = model._core, model._values
+        core, p = core_of(model), values_of(model)
         check_births_known(core)
         identity = sparse.eye_array(len(units.labels), format="csr")
         if core.is_periodic:
@@ -72,7 +72,7 @@ def lives_at(
     model: Model, start: Population | None, equilibrium: Callable[[], Equilibrium]
 ) -> Split:
     """Split the matrix of individuals, leaving out the births of types that are not there."""
-    core = model._core
+    core = core_of(model)
     if model.dependence == "linear" and start is None:
         return Split(model, core, np.zeros(len(model.states)))
     n = population_at(model, equilibrium()._point)

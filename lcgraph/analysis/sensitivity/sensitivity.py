@@ -33,7 +33,7 @@ from lcgraph.expressions.parsing import Rate
 from lcgraph.graph.graph import Selection
 from lcgraph.graph.options import flag
 from lcgraph.model.matrices import square_table
-from lcgraph.model.model import Model, checked_model
+from lcgraph.model.model import Model, checked_model, core_of, values_of
 from lcgraph.model.population import Population
 from lcgraph.numerics.derivatives.implicit import Root
 from lcgraph.numerics.derivatives.kinks import kink_error, parted, tied
@@ -118,7 +118,7 @@ class Sensitivity:
         over: str = "equilibrium",
     ) -> None:
         self._model, self._frozen, self._start = checked_model(model), flag("frozen", frozen), start
-        core = model._core
+        core = core_of(model)
         if isinstance(of, str) and of == "R0" and of not in core.graph.parameters:
             of = "net_reproductive_rate"
         self._quantity, self._name = Quantity.of(core, of, stages, NAMED), str(of)
@@ -209,7 +209,7 @@ class Sensitivity:
         if self._quantity.what == "net_reproductive_rate":
             if variables.part == "entries":
                 raise InputError('for R0, say which: "survival_entries" or "fertility_entries".')
-            if self._model._core.graph.unions and (variables.part or variables.name == "edges"):
+            if core_of(self._model).graph.unions and (variables.part or variables.name == "edges"):
                 raise UndefinedError(
                     "R0 follows individuals, and with unions the entries of A are not theirs. "
                     "Differentiate by parameters."
@@ -234,7 +234,9 @@ class Sensitivity:
             problem = Problem(core, setting, (rows, columns))
         else:
             problem = core.derived(setting, lambda: Problem(core, setting))
-        p = np.pad(self._model._values, (0, len(core.graph.parameters) - len(self._model._values)))
+        p = np.pad(
+            values_of(self._model), (0, len(core.graph.parameters) - len(values_of(self._model)))
+        )
         point = problem.point(x, p, solved.more)
         chosen = list(range(len(p), len(point[1]))) if variables.part else variables.chosen.tolist()
         if order and problem.kinks and (met := tied(problem.kink_values(x, p).full())).any():
@@ -259,7 +261,7 @@ class Sensitivity:
         """Whether states that are empty here would grow, once anything entered them."""
         if self._over == "cycle":
             return self._cycle.invadable
-        x, core, p = self._solved.x, self._model._core, self._model._values
+        x, core, p = self._solved.x, core_of(self._model), values_of(self._model)
         if x[:-1].all() or self._equilibrium.stable:
             return False
         common, empty = np.flatnonzero(x[:-1]), np.flatnonzero(x[:-1] == 0)
@@ -327,8 +329,8 @@ class Sensitivity:
         table = matrix.reshape(len(states), -1).T
         if by is None:
             return square_table(table, self._model.states)
-        groups, labels = grouping(self._model._core, by)
-        groups = groups[self._model._core.census.heads]
+        groups, labels = grouping(core_of(self._model), by)
+        groups = groups[core_of(self._model).census.heads]
         return pd.DataFrame(groups.T @ np.nan_to_num(table) @ groups, labels, labels)
 
     @property
@@ -371,7 +373,7 @@ class Sensitivity:
         changes = slopes * variables.scales + 0.0
         noise = 1e-90
         if self._quantity.what in ("growth_rate", "log_growth_rate"):
-            system, p = self._model._core.system, self._model._values
+            system, p = core_of(self._model).system, values_of(self._model)
             noise = system.rounding(self._solved.x, p)
         is_zero = np.abs(values) <= noise
         if is_zero.all():

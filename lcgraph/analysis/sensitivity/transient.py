@@ -13,7 +13,7 @@ from lcgraph.analysis.sensitivity.variables import Variables, parameter_variable
 from lcgraph.errors import InputError, LimitError, UndefinedError, listing
 from lcgraph.expressions.parsing import Rate
 from lcgraph.graph.graph import Selection
-from lcgraph.model.model import Model, checked_model
+from lcgraph.model.model import Model, checked_model, core_of, values_of
 from lcgraph.model.population import Population, as_start
 from lcgraph.numerics.derivatives.kinks import kink_error, parted, tied
 from lcgraph.numerics.derivatives.tangents import Along, tangents
@@ -55,7 +55,7 @@ class TransientSensitivity:
         of: Rate = "abundance",
         stages: Selection | None = None,
     ) -> None:
-        self._model, core = checked_model(model), model._core
+        self._model, core = checked_model(model), core_of(model)
         names = "abundance", "frequencies", "sex_ratio", "harvest_yield"
         self._quantity, self._name = Quantity.of(core, of, stages, names), str(of)
         self._start = split(as_start(core, start))
@@ -72,7 +72,7 @@ class TransientSensitivity:
 
     def _derivatives(self, variables: Variables) -> tuple[Array, Array]:
         """Return the values (time, entry) and their slopes (time, entry, parameter)."""
-        core, p, chosen = self._model._core, self._model._values, variables.chosen
+        core, p, chosen = core_of(self._model), values_of(self._model), variables.chosen
         if not len(chosen):
             raise InputError("name one or more parameters.")
         recorded = self._trajectory._times

@@ -13,7 +13,7 @@ from lcgraph.errors import InputError, LimitError, unknown
 from lcgraph.expressions.evaluation import evaluate
 from lcgraph.graph.graph import names_in
 from lcgraph.model.compiled import Core
-from lcgraph.model.model import Model
+from lcgraph.model.model import Model, core_of, values_of
 from lcgraph.numerics.evaluation.kernel import Array, Indices
 from lcgraph.numerics.spectra.linear import MAX_DENSE_STATES
 
@@ -62,7 +62,7 @@ def check_hessian_size(count: int) -> None:
 
 def read_axes(model: Model, by: By) -> tuple[str, ...]:
     """Read the axes at whose levels a rate is changed."""
-    axes = model._core.graph.axes
+    axes = core_of(model).graph.axes
     for name in (names := () if by is None else names_in(by)):
         if name not in axes:
             raise unknown("axis", name, axes)
@@ -77,13 +77,13 @@ def parameter_variables(model: Model, wrt: str | Sequence[str]) -> Variables:
             raise InputError('the model has no parameters; try wrt="entries".')
     else:
         names = list(wrt) if isinstance(wrt, Iterable) and not isinstance(wrt, str) else [str(wrt)]
-        graph = model._core.graph
+        graph = core_of(model).graph
         names = [
             own for n in names for own in (graph.names_by_level(n) if n in graph.by_axis else [n])
         ]
-        chosen = np.array([model._place_of(name) for name in names], dtype=np.intp)
+        chosen = np.array([core_of(model).place_of(name) for name in names], dtype=np.intp)
     labels = pd.Index(names, name="parameter")
-    return Variables("parameters", model._core, chosen, labels, model._values[chosen])
+    return Variables("parameters", core_of(model), chosen, labels, values_of(model)[chosen])
 
 
 def read_variables(
@@ -95,7 +95,7 @@ def read_variables(
     axes: tuple[str, ...] = (),
 ) -> Variables:
     """Read the `wrt` of a `Sensitivity` at the equilibrium x; `relative` is for elasticities."""
-    core = model._core
+    core = core_of(model)
     if axes and not (isinstance(wrt, str) and wrt in _KINDS[1:-1]):
         raise InputError('by= is for "survival", "mortality", "fertility" and entries.')
     if not isinstance(wrt, str) or wrt == "parameters":
@@ -132,7 +132,7 @@ def read_variables(
                 if graph.stages[name].survival is None and evaluate(survival, model.parameters) == 0
             ]
             kept = kept[~labels.get_level_values(0).isin(doomed)]
-    return Variables(wrt, widened, len(model._values) + kept, labels[kept], np.ones(len(kept)))
+    return Variables(wrt, widened, len(values_of(model)) + kept, labels[kept], np.ones(len(kept)))
 
 
 def _entries(model: Model, n: Array, part: str, existing: bool) -> Variables:
@@ -141,9 +141,9 @@ def _entries(model: Model, n: Array, part: str, existing: bool) -> Variables:
     if part == "entries":
         matrix = model.matrices(n).sparse("A")
     else:
-        chain = Split(model, model._core, n).chain
+        chain = Split(model, core_of(model), n).chain
         matrix = chain.S if part == "survival_entries" else chain.F
     values = matrix.toarray().ravel(order="F")
     chosen = np.flatnonzero(values) if existing else np.arange(size**2)
     labels = pd.MultiIndex([model.states] * 2, np.divmod(chosen, size)[::-1], names=["to", "from"])
-    return Variables(part, model._core, chosen, labels, values[chosen])
+    return Variables(part, core_of(model), chosen, labels, values[chosen])

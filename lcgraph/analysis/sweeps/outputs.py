@@ -16,7 +16,7 @@ from lcgraph.analysis.invasion.strategies import SingularStrategies, SingularStr
 from lcgraph.analysis.observables import named_or_observable, observable, observe
 from lcgraph.errors import InputError, LcgraphWarning, Notice, collecting
 from lcgraph.expressions.tree import Expression
-from lcgraph.model.model import Model
+from lcgraph.model.model import Model, core_of
 from lcgraph.model.population import Population
 from lcgraph.numerics.evaluation.kernel import Array
 
@@ -70,7 +70,7 @@ def check_outputs(model: Model, outputs: Mapping[str, Output]) -> None:
     """Refuse an expression that cannot be read."""
     for output in outputs.values():
         if not callable(output):
-            named_or_observable(model._core, output, NAMED)
+            named_or_observable(core_of(model), output, NAMED)
 
 
 def describe(error: BaseException) -> str:
@@ -83,7 +83,7 @@ def compute(
 ) -> Chunk:
     """Compute every output at each row of parameters. No failure reaches beyond its own entry."""
     problems: dict[int, str] = {}
-    valid = np.isfinite(p).all(axis=1) & model._core.parameter_check.holds(p)
+    valid = np.isfinite(p).all(axis=1) & core_of(model).parameter_check.holds(p)
     for i in np.flatnonzero(~valid).tolist():
         try:
             model.with_parameters(dict(zip(model.parameters, p[i], strict=True)))
@@ -114,7 +114,7 @@ def compute(
             column, alone = Column(found.attractors.astype(float)), range(0)
         else:
             if isinstance(output, str) and output == "attractors":
-                output = observable(model._core, output)
+                output = observable(core_of(model), output)
             column = _together(solved(), output)
             alone = range(len(rows)) if column is None else _open_rows(column)
         singles = {}
@@ -122,7 +122,7 @@ def compute(
             with collecting() as heard:
                 try:
                     if callable(output):
-                        value = output(Model(model._core, p[rows[i]]))
+                        value = output(Model(core_of(model), p[rows[i]]))
                     else:
                         value = _alone(solved().single(i), output)
                     singles[i] = _as_column(value)
@@ -139,7 +139,7 @@ def compute(
 
 def _is_declared(model: Model, name: str) -> bool:
     try:
-        observable(model._core, name)
+        observable(core_of(model), name)
     except InputError:
         return False
     return True
@@ -156,7 +156,7 @@ def _open_rows(column: Column) -> Any:
 
 def _together(solved: Equilibria, output: str | Expression) -> Column | None:
     """Compute an output for all rows at once, leaving NaN where the single call must speak."""
-    model, core, p = solved.model, solved.model._core, solved.p
+    model, core, p = solved.model, core_of(solved.model), solved.p
     states, sized = (pd.Index(model.states, name="state"),), model.dependence == "density"
     extinct = solved.outcome == "extinction"
     x = solved.x.copy()

@@ -27,7 +27,7 @@ from lcgraph.analysis.sweeps.points import Points, read_points
 from lcgraph.compilers.pipeline import compile
 from lcgraph.errors import InputError, listing
 from lcgraph.graph.lifecycle import LifeCycle
-from lcgraph.model.model import Model, checked_model
+from lcgraph.model.model import Model, checked_model, core_of, values_of
 from lcgraph.model.population import Population, as_start
 from lcgraph.numerics.evaluation.kernel import Indices
 from lcgraph.progress import progress_bar
@@ -125,10 +125,10 @@ def _tasks(
         try:
             built = source(**arguments) if callable(source) else source
             model = built if isinstance(built, Model) else compile(built)
-            places = [model._place_of(name) for name in numeric]
+            places = [core_of(model).place_of(name) for name in numeric]
             check_outputs(model, outputs)
             if start is not None:
-                as_start(model._core, start)
+                as_start(core_of(model), start)
         except Exception as error:  # a user's function may raise anything
             status[group], first_error = describe(error), first_error or error
             continue
@@ -136,7 +136,7 @@ def _tasks(
         size = _chunk_size(model, outputs, start, len(group))
         for first in range(0, len(group), size):
             chunk = group[first : first + size]
-            p = np.tile(model._values, (len(chunk), 1))
+            p = np.tile(values_of(model), (len(chunk), 1))
             for name, place in zip(numeric, places, strict=True):
                 p[:, place] = points.values(name, chunk)
             yield Task(token, model, chunk, p, outputs, start, this_process())
@@ -158,10 +158,10 @@ def _structures(points: Points, names: list[str]) -> Iterator[tuple[dict[str, An
 def _chunk_size(model: Model, outputs: Mapping[str, Output], start: object, count: int) -> int:
     """Choose the points in a task: the same with any executor, so that results are too."""
     one_by_one = ("damping_ratio", "reproductive_value")
-    is_slow = start is not None or model._core.has_flows
+    is_slow = start is not None or core_of(model).has_flows
     is_slow |= any(callable(output) or output in one_by_one for output in outputs.values())
     # A full search follows several curves for each point.
-    most = 2500 if has_one_structure(model._core) else 500
+    most = 2500 if has_one_structure(core_of(model)) else 500
     fits = max(1, min(most, 2**21 // (len(model.states) + 2) ** 2))
     return min(fits, 64, max(1, count // 32)) if is_slow else fits
 
