@@ -129,24 +129,26 @@ class Binder:
                 return values[kinds.genotypes[0]]
             heads = (value * node("total", value=(g,)) for g, value in values.items())
             return apply("ratio", add(*heads), node("total", value=()))
-        axes |= {PATCH} if by_patch else set()
         having = np.flatnonzero(np.all([kinds.level[axis] >= 0 for axis in axes], axis=0))
-        patches = kinds.level[PATCH][having] * by_patch
-        count, value = int(patches.max()) + 1, self(quantity, Who(having), local=by_patch)
+        # Those that are in no patch make a last group, which counts in every patch.
+        count = len(self.graph.axes[PATCH].levels) if by_patch else 0
+        patches = kinds.level[PATCH][having] % (count + 1)
+        value, ones = self(quantity, Who(having), local=by_patch), np.ones(len(having))
 
-        def sums(shown: Expression, weights: Array, groups: Indices) -> Expression:
-            return stack(
-                [weighted_count(shown, having[g], weights[g], False) for g in grouped(groups)]
-            )
+        def sums(
+            shown: Expression, weights: Array, keys: Indices, factor: Expression
+        ) -> Expression:
+            groups = grouped(keys)
+            firsts = np.array([rows[0] for rows in groups])
+            each = stack([weighted_count(shown, having[g], weights[g], False) for g in groups])
+            totals = group_sum(take(factor, firsts) * each, patches[firsts], count + 1)
+            return take(totals, np.arange(count)) + take(totals, [count])
 
-        ones = np.ones(len(having))
         if value.op in ("number", "numbers"):
-            total = sums(quantity, np.resize(numbers_in(value), len(having)), patches)
+            total = sums(quantity, np.resize(numbers_in(value), len(having)), patches, ONE)
         else:
-            keys = kinds.classes(having, axes)
-            firsts = np.unique(keys, return_index=True)[1]
-            total = group_sum(take(value, firsts) * sums(ONE, ones, keys), patches[firsts], count)
-        return apply("ratio", total, sums(ONE, ones, patches))
+            total = sums(ONE, ones, kinds.classes(having, axes) * (count + 1) + patches, value)
+        return apply("ratio", total, sums(ONE, ones, patches, ONE))
 
 
 def grouped(keys: Indices) -> list[Indices]:

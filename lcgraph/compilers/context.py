@@ -13,7 +13,7 @@ from lcgraph.expressions.tree import ONE, Expression, add, node
 from lcgraph.expressions.vectors import group_sum, stack, take
 from lcgraph.graph.axes import PATCH
 from lcgraph.graph.bounds import Bound
-from lcgraph.graph.graph import Graph
+from lcgraph.graph.graph import Graph, Record, rates_in
 from lcgraph.model.families import MeshUse
 from lcgraph.model.kinds import GENOTYPE, Kinds
 from lcgraph.numerics.evaluation.kernel import Indices
@@ -91,6 +91,13 @@ class Context:
         by = self.genetics.expressed_by
         is_his = (by == "father") | ((by == "either") & self.is_rare[males])
         return Who(females, males, self.genotype[np.where(is_his, males, females)])
+
+    def every_couple(self, records: Iterable[Record], males: Indices, females: Indices) -> Who:
+        """Pair some females with each male that the rates of some records can tell from others."""
+        axes = {a for r in records for rate in rates_in(r) for a in self.bind.reads(rate).father}
+        males = males[np.unique(self.kinds.classes(males, {PATCH, *axes}), return_index=True)[1]]
+        his, hers = self.meeting(males, females)
+        return Who(females[hers], males[his])
 
     def count(self, kinds: Indices) -> Expression:
         """Return the number of unmated individuals of each of some kinds."""

@@ -13,6 +13,7 @@ from lcgraph.expressions.tree import ONE, ZERO, Expression, add, multiply
 from lcgraph.expressions.vectors import choose, take
 from lcgraph.graph.axes import AGE, PATCH
 from lcgraph.graph.edges import Move, Transition
+from lcgraph.graph.nodes import Union
 from lcgraph.model.kinds import LAG
 from lcgraph.numerics.evaluation.kernel import Indices
 
@@ -50,6 +51,16 @@ class Fates:
             rate = self._context.rate(move, move.rate, who)
             result.append((table.weighted(rate).possible(), rate * leaving))
         return result
+
+    def destinations(self, union: Union) -> list[tuple[int, int]]:
+        """List each kind of wife with each patch to which her union can move, with any male."""
+        context = self._context
+        found: set[tuple[int, int]] = set()
+        moves = self.moves.get(union.name, {}).get(PATCH, [])
+        who = context.every_couple(moves, context.live(union.male), context.live(union.female))
+        for table, _ in self.going(union.name, PATCH, who):
+            found.update(zip(who.kinds[table.origin].tolist(), table.target.tolist(), strict=True))
+        return sorted(found)
 
     def losses_to_mesh(self, stage: str, kinds: Indices) -> Expression:
         """Return the rate at which some kinds move off a mesh, in continuous time."""

@@ -15,7 +15,7 @@ from typing import NamedTuple, TypeAlias
 import networkx as nx
 import numpy as np
 
-from lcgraph.compilers.binding import Who, grouped
+from lcgraph.compilers.binding import grouped
 from lcgraph.compilers.chances import Chances
 from lcgraph.compilers.context import Context
 from lcgraph.compilers.fates import Fates
@@ -248,13 +248,8 @@ class StateSpace:
     def _patches_from(self) -> dict[tuple[str, int], set[int]]:
         result: dict[tuple[str, int], set[int]] = {}
         for name, union in self._graph.unions.items():
-            wives = self.context.live(union.female)
-            who = Who(wives, np.resize(self.context.live(union.male), len(wives)))
-            for table, _ in self.fates.going(name, PATCH, who):
-                for wife, patch in zip(
-                    wives[table.origin].tolist(), table.target.tolist(), strict=True
-                ):
-                    result.setdefault((name, wife), set()).add(patch)
+            for wife, patch in self.fates.destinations(union) if name in self.fates.moves else ():
+                result.setdefault((name, wife), set()).add(patch)
         return result
 
     def _successors(self, household: Household) -> Iterator[Household]:

@@ -7,11 +7,12 @@ de Vries, C. (2019). PhD thesis, University of Amsterdam, eqs. 5.4-5.6.
 
 import numpy as np
 
-from lcgraph.compilers.chances import Chances
+from lcgraph.compilers.chances import Chances, join
 from lcgraph.compilers.choice import attraction
 from lcgraph.compilers.context import Context
 from lcgraph.expressions.tree import Expression, apply
 from lcgraph.expressions.vectors import stack, take
+from lcgraph.graph.axes import PATCH
 from lcgraph.graph.edges import Birth, ByStage
 from lcgraph.graph.graph import Graph
 from lcgraph.model.kinds import GENOTYPE
@@ -65,6 +66,21 @@ def paternity(
     of its mother, one of its fathers, and its share of her offspring by paternal allele; for a type
     that breeds true, by her own genotype.
     """
+    locus, axes = context.graph.locus, {PATCH, GENOTYPE}
+    for _, weight in locus.choice if locus else ():
+        axes |= context.bind.reads(weight).own
+    # Mothers who choose alike share one pool of fathers.
+    keys = context.kinds.classes(mothers, axes)
+    _, firsts, pool_of = np.unique(keys, return_index=True, return_inverse=True)
+    pools, fathers, sperm = _sperm_pools(context, birth, mothers[firsts], apart)
+    rows, brood = join(pool_of, pools)
+    origin, entries = join(brood, sperm.origin)
+    return rows, fathers[brood], sperm.rows(entries)._replace(origin=origin)
+
+
+def _sperm_pools(
+    context: Context, birth: Birth, mothers: Indices, apart: frozenset[str]
+) -> tuple[Indices, Indices, Chances]:
     kinds, weights = [], []
     for stage, success in sires(context.graph, birth):
         classes = context.classes(stage, context.bind.reads(success).own | apart | {GENOTYPE})

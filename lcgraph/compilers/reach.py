@@ -4,12 +4,12 @@ import numpy as np
 from scipy import sparse
 
 from lcgraph.compilers.binding import Who
-from lcgraph.compilers.chances import Chances
 from lcgraph.compilers.context import Context
 from lcgraph.compilers.fates import Fates
 from lcgraph.compilers.routes import arrivals
 from lcgraph.graph.axes import PATCH
 from lcgraph.graph.edges import Birth
+from lcgraph.graph.graph import rates_in
 from lcgraph.model.kinds import GENOTYPE
 from lcgraph.numerics.evaluation.kernel import Indices, Mask
 from lcgraph.numerics.spectra.linear import reachable
@@ -20,18 +20,11 @@ def live_kinds(context: Context) -> Mask:
     kinds, fates = context.kinds, Fates(context)
     everyone = np.ones(len(kinds), dtype=bool)
     moves = [(table.origin, table.target) for table in (*fates.single, fates.mated)]
-    for name, union in context.graph.unions.items():
-        wives = kinds.of(union.female)
-        for table, _ in fates.going(
-            name, PATCH, Who(wives, np.resize(kinds.of(union.male), len(wives)))
-        ):
-            ways = np.unique(
-                np.column_stack([context.patch[wives[table.origin]], table.target]), axis=0
-            )
-            for partners in wives, kinds.of(union.male):
-                for source, target in ways.tolist():
-                    here = partners[context.patch[partners] == source]
-                    moves.append((here, kinds.moved(here, PATCH, target)))
+    for union in context.graph.unions.values():
+        partners = np.concatenate([kinds.of(union.male), kinds.of(union.female)])
+        for source, target in {(context.patch[wife], to) for wife, to in fates.destinations(union)}:
+            here = partners[context.patch[partners] == source]
+            moves.append((here, kinds.moved(here, PATCH, target)))
     lives, births = _arrows(context, moves), _arrows(context, _births(context))
     live = everyone
     while True:
@@ -50,17 +43,23 @@ def _births(context: Context) -> list[tuple[Indices, Indices]]:
     graph, result = context.graph, []
     for birth in graph.edges_of(Birth):
         union = graph.unions.get(birth.parents[0])
-        fathers = [union.male] if union else [*birth.pools[0], *dict(birth.fathers)]
+        fathers = (
+            [union.male]
+            if union
+            else list(birth.pools[0] if birth.function else dict(birth.fathers))
+        )
         for stage in [union.female] if union else birth.pools[1] or birth.parents:
-            mothers = context.kinds.of(stage)
-            # Any father serves to tell where offspring can be, though not whether there are any.
-            who = Who(mothers, np.resize(context.kinds.of(fathers[-1]), len(mothers)))
+            who = Who(context.kinds.of(stage))
+            if fathers and any(context.bind.reads(rate).has_father for rate in rates_in(birth)):
+                each = [
+                    context.every_couple([birth], context.kinds.of(male), who.kinds)
+                    for male in fathers
+                ]
+                who = Who(*(np.concatenate(part) for part in list(zip(*each, strict=True))[:2]))
             for child, share in birth.offspring:
-                table, rate = arrivals(context, birth, child, who), birth.rate * share
-                if not context.bind.reads(rate).has_father:
-                    table = table.weighted(context.rate(birth, rate, mothers))
-                table = Chances.possible(table)
-                result.append((mothers[table.origin], table.target))
+                rate = context.rate(birth, birth.rate * share, who)
+                table = arrivals(context, birth, child, who).weighted(rate).possible()
+                result.append((who.kinds[table.origin], table.target))
     return result
 
 

@@ -72,7 +72,13 @@ def _on_mesh(context: Context, edge: object, law: Normal, mesh: Mesh, who: Who) 
     table = Chances(origin, level, chance)
     context.meshes.append(MeshUse(str(edge), add(*tails), sd / width))
     if mesh.outside == "rescale":
-        return table.weighted(1 / group_sum(chance, origin, count))
+        # A smaller share is mostly the rounding of the distribution function.
+        inside, mend = group_sum(chance, origin, count), "It cannot be rescaled; widen the mesh."
+        bound = Bound(inside, "the probability within the mesh", lower=1e-6, mend=mend)
+        context.require(
+            bound.at(edge, "B" if isinstance(edge, Birth) else "T"), who.kinds, who.fathers
+        )
+        return table.weighted(1 / inside)
     if mesh.outside == "lost":
         return table
     ends = (

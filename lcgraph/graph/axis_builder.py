@@ -157,9 +157,9 @@ def values_by_level(axis: Axis, given: Any) -> list[float]:
         given = [by_place[i] for i in range(len(axis.levels))]
     is_list = isinstance(given, Sequence | np.ndarray | pd.Series) and np.ndim(given) == 1
     if not is_list or len(given) != len(axis.levels):
-        count = f"{len(given)} values" if is_list else repr(given)
+        count = f"{len(given)} values were" if is_list else f"only {given!r} was"
         raise InputError(
             f"{axis} has {len(axis.levels)} levels ({listing(axis.labels, 6)}), but {count} "
-            "were given; give one for each."
+            "given; give one for each."
         )
     return [finite(value, "a value") for value in given]

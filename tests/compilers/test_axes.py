@@ -276,3 +276,68 @@ def test_a_large_matrix_is_its_own_projection():
     growth = np.linalg.eigvals(A).real.max()
     assert_allclose(lg.Dynamics(model).equilibrium().growth_rate, growth, rtol=1e-13)
     assert lg.Diagram(model).to_svg().count("20 stages") == 4
+
+
+def test_any_father_can_send_offspring_elsewhere():
+    cycle = lg.LifeCycle(time="discrete")
+    cycle.ages(2)
+    cycle.patches("n", "s")
+    for x, sex in SEXES:
+        cycle.stage(x, sex=sex, survival=0.5)
+    away = {("n", "s"): "0.5 * father(age)", ("s", "n"): 1}
+    cycle.birth(("m", "f"), {"m": 0.5, "f": 0.5}, "age < 1", at={"patch": away})
+    after = dynamics(cycle).project({"m[age=1,patch=n]": 100, "f[age=0,patch=n]": 100}, 1)
+    assert_allclose(after.totals(["patch", "sex"], "age=0").iloc[-1], 25)
+
+
+@pytest.mark.parametrize("time", TIMES)
+def test_a_union_can_move_by_its_males_level(time):
+    cycle = lg.LifeCycle(time=time)
+    for x, sex in SEXES:
+        cycle.stage(x, sex=sex, **{"survival": 1} if time == "discrete" else {})
+    cycle.patches("n", "s")
+    cycle.axis("x", [0, 1], stages="m")
+    cycle.move("x", {(0, 1): 0.5})
+    cycle.union("u", male="m", female="f")
+    cycle.mating("m", "f", function=lg.Minimum())
+    cycle.birth("u", {"m": 0.5, "f": 0.5}, 1, at={"patch": "n", "x": 0})
+    cycle.move("patch", {("n", "s"): "0.3 * father(x)"}, stages="u")
+    T = lg.compile(cycle).matrices({}).T
+    assert T.loc["u[patch=s,x=1/]", "u[patch=n,x=1/]"] == pytest.approx(0.3)
+
+
+@pytest.mark.parametrize("quantity", ["z", "k * z"])
+def test_a_local_mean_counts_the_stages_without_patches(quantity):
+    cycle = lg.LifeCycle(time="discrete")
+    cycle.parameters(k=1)
+    cycle.axis("z", [1, 3])
+    cycle.stage("seed", survival=0.5)
+    cycle.stage("a", survival=f"k * mean({quantity}) / 10")
+    cycle.patches("n", "s", stages="a")
+    cycle.transition("seed", "a", 0.1, at={"patch": "n"})
+    cycle.move("patch", {("n", "s"): 0.5})
+    cycle.birth("a", "seed", 1)
+    T = lg.compile(cycle).matrices({"a[z=1,patch=n]": 100, "seed[z=3]": 100}).T.sum()
+    assert_allclose(T[["a[z=1,patch=n]", "a[z=1,patch=s]"]], [0.2, 0.3])
+
+
+def test_rounding_is_not_rescaled():
+    cycle = lg.LifeCycle(time="discrete")
+    cycle.axis("q", lg.Mesh(0, 1, 50, outside="rescale"))
+    cycle.birth(cycle.stage("a", survival=0.5), "a", 1)
+    cycle.move("q", lg.Normal(1.8, 0.1))
+    with pytest.raises(lg.InputError, match="widen the mesh"):
+        lg.compile(cycle)
+
+
+def test_equal_unconnected_patches_are_no_unique_equilibrium():
+    cycle = lg.LifeCycle(time="discrete")
+    cycle.patches("a", "b")
+    for x, sex in SEXES:
+        cycle.stage(x, sex=sex, survival=0.5)
+    cycle.birth(("m", "f"), {"m": 0.5, "f": 0.5}, 1)
+    cycle.parameters_by("patch", h=[0.1, 0.1])
+    cycle.harvest("m", "h")
+    assert not dynamics(cycle).equilibrium().stable
+    with pytest.raises(lg.UndefinedError, match="not isolated"):
+        lg.Sensitivity(lg.compile(cycle)).gradient()
