@@ -199,10 +199,10 @@ class VecPermutation:
         ----------
         order
             ``"sex"``: by sex, then genotype, then stage. ``"genotype"``: by genotype, then sex,
-            then stage.
+            then stage. The name of the axis serves for ``"genotype"``.
         """
         kinds, places = core_of(self._model).kinds, np.arange(self._kinds.size)
-        if one_of("order", order, ["sex", "genotype"]) == "sex":
+        if one_of("order", order, ["sex", "genotype", *{self._axis} - {GENOTYPE}]) == "sex":
             places = np.argsort(np.tile(self._sexes, len(self._levels)), kind="stable")
         matrix = self._all(one_of("name", name, ["A", "B", "T"]))[places][:, places]
         return square_table(matrix.toarray(), list(map(kinds.label, self._kinds.ravel()[places])))

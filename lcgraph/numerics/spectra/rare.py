@@ -110,6 +110,8 @@ class SlowDrift:
         right, left = (solve(np.append(np.zeros(size), 1.0))[:-1] for solve in solvers)
         terms = left * self._kernel(*point, right)[1]
         sizes = np.abs(terms).sum() + 1e-2 * abs(K[rare][:, rare]).max()
+        if np.abs(terms).max() > 1e50 * abs(K).max():
+            return 0.0, 0.0  # a ratio of rare entries has no second derivative
         noise = 3e4 * self._system.precision * sizes
         over = 2 * left[rare] @ right[rare]
         return (terms.sum() / over, noise / abs(over)) if np.isfinite(noise) else (0.0, 0.0)
