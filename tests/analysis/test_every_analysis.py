@@ -13,10 +13,10 @@ KINDS = [
     for kind in itertools.product(
         ["continuous", "discrete"],
         ["linear", "frequency", "density"],
-        ["plain", "pairs", "harems", "lags", "genotypes"],
+        ["plain", "pairs", "harems", "lags", "genotypes", "axes"],
     )
     # Unions and inheritance depend on frequencies, and lags need steps.
-    if not (kind[1] == "linear" and kind[2] not in ("plain", "lags"))
+    if not (kind[1] == "linear" and kind[2] not in ("plain", "lags", "axes"))
     and kind[::2] != ("continuous", "lags")
 ] + ["seasons frequency pairs"]
 
@@ -46,6 +46,14 @@ def build(kind):
         cycle.birth("f2", young, rate, fathers="m2")
     else:
         cycle.birth(("m2", "f2"), young, rate)
+    if feature == "axes":
+        cycle.patches("a", "b")
+        cycle.parameters_by("patch", h=[0.01, 0.1])
+        cycle.harvest("male", "h")
+        cycle.move("patch", {("a", "b"): 0.2, ("b", "a"): 0.1}, stages=["m1", "f1"])
+        if discrete:
+            cycle.ages(3, stages=["m2", "f2"])
+            cycle.harvest("f2", "0.05 * age")
     if feature == "genotypes":
         cycle.locus("A", "a")
         cycle.genotype("Aa", k=3.5)
@@ -128,7 +136,7 @@ ANALYSES = {
     ),
     "polymorphism": (
         lambda m: lg.Polymorphism(m).invasion_rate("AA"),
-        {"plain|pairs|harems|lags": "no genotypes"},
+        {"plain|pairs|harems|lags|axes": "no genotypes"},
     ),
     "invasion": (
         lambda m: invasion(m).singular_strategies(resolution=4).traits,

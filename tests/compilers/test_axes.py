@@ -12,7 +12,7 @@ from scipy.stats import norm
 
 import lcgraph as lg
 
-from cycles import dynamics
+from cycles import dynamics, slope
 
 TIMES = ["continuous", "discrete"]
 
@@ -341,3 +341,20 @@ def test_equal_unconnected_patches_are_no_unique_equilibrium():
     assert not dynamics(cycle).equilibrium().stable
     with pytest.raises(lg.UndefinedError, match="not isolated"):
         lg.Sensitivity(lg.compile(cycle)).gradient()
+
+
+def test_the_functions_have_their_derivatives():
+    cycle = lg.LifeCycle()
+    cycle.parameters(x=0.3)
+    rate = "logistic(x) - logit(x) + abs(-x) + tanh(x) + sin(x) + cos(x) - log10(x) + erf(x)"
+    cycle.birth(cycle.stage("n"), "n", rate)
+    model = lg.compile(cycle)
+    expected = slope(lambda x: model.with_parameters(x=x).matrices().A.iloc[0, 0], 0.3)
+    assert_allclose(lg.Sensitivity(model).gradient(), expected, rtol=1e-7)
+
+
+def test_two_sexes_keep_the_growth_of_their_females():
+    females = soay(20)
+    both = lg.two_sex(females, function=lg.Minimum(), harem=5)
+    expected = dynamics(females).equilibrium().growth_rate
+    assert_allclose(dynamics(both).equilibrium().growth_rate, expected, rtol=1e-11)

@@ -113,3 +113,23 @@ def test_the_design_of_a_bird_with_fifty_ages_compiles():
     assert len(model.states) == 2 * (2 * 7 + 2 * 43 + 43**2)
     row = model.coordinates.loc["pair[age=9/7,patch=south]"]
     assert row.to_dict() == {"node": "pair", "age": 7, "father_age": 9, "patch": "south"}
+
+
+def test_gulls_move_unequally_between_two_colonies():
+    # Lebreton (1996), as in Hunter and Caswell (2005).
+    survival = np.diag([0.8, 0.82, 0.82, 0.82], -1) + np.diag([0, 0, 0, 0, 0.82])
+    fertilities = [0, 0.096, 0.16, 0.224, 0.32], [0, 0.1, 0.16, 0.2, 0.2]
+    demography = [survival + np.eye(5)[:, :1] * row for row in fertilities]
+    cycle = two_colonies(demography, [["1 - d", 0.375], ["d", 0.625]])
+    cycle.parameters(d=0.25)
+    sensitivity = lg.Sensitivity(lg.compile(cycle))
+    assert_allclose(sensitivity.value, 0.997085858592, rtol=1e-10)
+    assert_allclose(sensitivity.gradient("d"), 0.0647432084113 - 0.108116469763, rtol=1e-10)
+
+
+def test_a_wide_mesh_loses_no_sheep():
+    found = dynamics(soay(100, within=(0, 5))).equilibrium()
+    mean, square = found.evaluate("mean(size)"), found.evaluate("mean(size**2)")
+    R0 = lg.LifeHistory(found.model).net_reproductive_rate
+    expected = 1.02026088053, 2.98617992868, 0.282913654468, 1.26401329247
+    assert_allclose([found.growth_rate, mean, np.sqrt(square - mean**2), R0], expected, rtol=1e-10)

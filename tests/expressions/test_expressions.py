@@ -27,6 +27,10 @@ VALUES = {"a": 2.0, "b": 3.0, "lambda": 0.5}
         ("1e-1 + .5 + 2.", 2.6),
         ("exp(log(a)) + sqrt(16)", 6),
         ("min(a, b, 1) + max(a, b)", 4),
+        ("logistic(logit(0.3)) + log10(1000) + abs(-a)", 5.3),
+        ("sin(a) + 2 * cos(a) + tanh(b)", math.sin(2) + 2 * math.cos(2) + math.tanh(3)),
+        ("erf(0.5)", math.erf(0.5)),
+        ("(a < b) + (1 < a <= 2) + (a == b)", 2),
         ("lambda * (1 − lambda)", 0.25),
     ],
 )
