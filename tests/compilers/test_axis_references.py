@@ -86,7 +86,7 @@ def test_the_sensitivities_of_a_kernel():
     sensitivity = lg.Sensitivity(lg.compile(soay()))
     expected = [0.141512640215, 3.64701242191, 0.0263970122163, 0.786382239359]
     assert_allclose(sensitivity.gradient(["s0", "g1", "b0", "l1"]), expected, rtol=1e-8)
-    assert_allclose(sensitivity.elasticity("entries", by="size").sum(axis=None), 1, rtol=1e-12)
+    assert_allclose(sensitivity.elasticity("entries", by="size").to_numpy().sum(), 1, rtol=1e-12)
     # This is the limit for a fine mesh.
     assert_allclose(sensitivity.elasticity("fertility", by="size").sum(), 0.09256998, rtol=1e-6)
 
