@@ -12,20 +12,25 @@ from scipy import sparse
 from lcgraph.expressions.evaluation import Arithmetic, evaluator
 from lcgraph.expressions.tree import Expression, parts_of
 from lcgraph.expressions.vectors import indices_in, numbers_in
-from lcgraph.numerics.evaluation.kernel import Array, Indices, Kernel, Symbolic
+from lcgraph.numerics.evaluation.kernel import Array, Indices, Kernel, Mask, Symbolic
 
 _FEW = 30
 #: Beyond this many entries in all parts of some expressions, they are not expanded to scalars.
 _MOST_SCALARS = 30_000
 
 
-def times(matrix: sparse.sparray, vector: Symbolic) -> Symbolic:
-    """Multiply a symbolic vector by a constant sparse matrix."""
+def constant(matrix: sparse.sparray) -> ca.DM:
+    """Hand a sparse matrix to CasADi."""
     columns = sparse.csc_array(matrix)
     columns.sum_duplicates()
     columns.eliminate_zeros()
     pattern = ca.Sparsity(*columns.shape, columns.indptr.tolist(), columns.indices.tolist())
-    return ca.densify(ca.mtimes(ca.DM(pattern, columns.data.tolist()), vector))
+    return ca.DM(pattern, columns.data.tolist())
+
+
+def times(matrix: sparse.sparray, vector: Symbolic) -> Symbolic:
+    """Multiply a symbolic vector by a constant sparse matrix."""
+    return ca.densify(ca.mtimes(constant(matrix), vector))
 
 
 def pick(vector: Symbolic, indices: Indices | Sequence[int]) -> Symbolic:
@@ -206,7 +211,10 @@ class RateMatrix:
 
     def gains(self) -> "RateMatrix":
         """Keep the terms that add to the diagonal."""
-        keep = (self.rows == self.columns) & (self.coefficients > 0)
+        return self.only((self.rows == self.columns) & (self.coefficients > 0))
+
+    def only(self, keep: Mask) -> "RateMatrix":
+        """Keep some of the terms."""
         return RateMatrix(self.size, *(a[keep] for a in attrs.astuple(self, recurse=False)[1:]))
 
     def at(self, rates: Array) -> sparse.csr_array:
@@ -217,16 +225,16 @@ class RateMatrix:
         matrix.eliminate_zeros()
         return matrix
 
-    def symbolic(self, rates: Symbolic, shape: tuple[int, int]) -> Symbolic:
-        """Return the matrix in symbols, as the upper left corner of a larger one."""
+    def symbolic(self, rates: Symbolic) -> Symbolic:
+        """Return the matrix in symbols."""
         places, which = np.unique(self.columns * self.size + self.rows, return_inverse=True)
         columns, rows = np.divmod(places, self.size)
-        firsts = np.searchsorted(columns, np.arange(shape[1] + 1))
+        firsts = np.searchsorted(columns, np.arange(self.size + 1))
         effect = sparse.coo_array(
             (self.coefficients, (which, self.rates)), (len(places), rates.numel())
         )
         return type(rates)(
-            ca.Sparsity(*shape, firsts.tolist(), rows.tolist()), times(effect, rates)
+            ca.Sparsity(self.size, self.size, firsts.tolist(), rows.tolist()), times(effect, rates)
         )
 
     def apply(self, rates: Symbolic, y: Symbolic) -> Symbolic:

@@ -13,7 +13,7 @@ from lcgraph.errors import ConvergenceError
 from lcgraph.expressions.evaluation import gross_forms
 from lcgraph.expressions.tree import Expression, folder
 from lcgraph.expressions.vectors import numbers_in
-from lcgraph.numerics.evaluation.bridge import RateMatrix, Scope, times
+from lcgraph.numerics.evaluation.bridge import RateMatrix, Scope, sparse_jacobian, times
 from lcgraph.numerics.evaluation.kernel import Array, Indices, Kernel, Mask, Symbolic
 
 #: Beyond exp(±230) = 1e±100, rates are taken at that size.
@@ -88,9 +88,9 @@ class LawOfMotion:
 
     @property
     def has_kernel(self) -> bool:
-        """Whether there is one season, and its matrix is large and has full blocks."""
-        terms = len(self.seasons[0].matrix.rows)
-        return len(self.seasons) == 1 and not self.has_flows and terms > max(3000, 20 * self.size)
+        """Whether some season's matrix is large and has full blocks."""
+        terms = max(len(season.matrix.rows) for season in self.seasons)
+        return not self.has_flows and terms > max(3000, 20 * self.size)
 
     @cached_property
     def owners(self) -> Indices:
@@ -102,6 +102,12 @@ class LawOfMotion:
         return [
             self.rates[k] for k in np.flatnonzero(np.bincount(self.owners[season.matrix.rates]))
         ]
+
+    def renumbered(self, season: Season) -> RateMatrix:
+        """Return a season's matrix in terms of the `rates_of` it alone."""
+        matrix = season.matrix
+        is_used = np.bincount(self.owners[matrix.rates], minlength=len(self.rates)) > 0
+        return attrs.evolve(matrix, rates=(np.cumsum(is_used[self.owners]) - 1)[matrix.rates])
 
     def scale(self, log_size: Symbolic) -> Symbolic:
         """Return the size at which the rates are taken; 1 if it does not matter."""
@@ -133,7 +139,7 @@ class LawOfMotion:
                 watched.append(watch(y, settings))
                 y = flow(x0=y, p=settings)["xf"]
             else:
-                if lift_sums and (wide := self._wide_sums(season)):
+                if lift_sums and (wide := self.wide_sums(season)):
                     lifted.append((type(y).sym(f"z{i}", len(wide)), sums[wide, 0]))
                     sums[wide, 0] = lifted[-1][0]
                 y, values = self._act(season, y, scale * sums, p, softness, guarded)
@@ -198,10 +204,23 @@ class LawOfMotion:
         matrix, signed = season.matrix, np.array(list(map(has_minus, self.rates)))[self.owners]
         return np.unique(matrix.rows[signed[matrix.rates] | (matrix.coefficients < 0)]).tolist()  # type: ignore[no-any-return]
 
-    def _wide_sums(self, season: Season) -> list[int]:
+    def wide_sums(self, season: Season) -> list[int]:
+        """List the sums over several entries that a season uses."""
         used = self.scope.sums_in(self.rates_of(season))
         widths = np.diff(self.scope.weights.indptr)
         return [i for i in used if widths[i] > 1]
+
+    def slopes_by_sums(
+        self, season: Season, y: Symbolic, sums: Symbolic, p: Symbolic, softness: Symbolic
+    ) -> Symbolic:
+        """Differentiate a season's product with a vector by the sums that its rates take."""
+        given = [y, sums, 0 if softness is None else softness]
+        held, counts, soft = (self.symbols.sym("v", self.symbols(each).numel()) for each in given)
+        varies = np.array([rate.uses_population for rate in self.rates])[self.owners]
+        part = Season(season.matrix.only(varies[season.matrix.rates]), ())
+        flows, _ = self._act(part, held, counts, p, None if softness is None else soft)
+        slopes = ca.Function("slopes", [held, counts, soft, p], [sparse_jacobian(flows, counts)])
+        return slopes(*given, p)
 
     def _act(
         self,
@@ -212,10 +231,9 @@ class LawOfMotion:
         softness: Symbolic,
         guarded: bool = True,
     ) -> tuple[Symbolic, Symbolic]:
-        values = self.scope.symbolic(
-            [*self.rates, *season.watched], sums, p, softness, guarded=guarded
-        )
-        return season.matrix.apply(values, y), values[len(self.owners) :, 0]
+        used, matrix = self.rates_of(season), self.renumbered(season)
+        values = self.scope.symbolic([*used, *season.watched], sums, p, softness, guarded=guarded)
+        return matrix.apply(values, y), values[sum(rate.length for rate in used) :, 0]
 
     @cached_property
     def _flows(self) -> list[tuple[Any, Any]]:

@@ -19,12 +19,15 @@ from typing import NamedTuple
 
 import casadi as ca
 import numpy as np
+from scipy import sparse
 
 from lcgraph.numerics.derivatives.implicit import Equations
-from lcgraph.numerics.evaluation.bridge import places_of, sparse_jacobian
+from lcgraph.numerics.evaluation.bridge import constant, places_of, sparse_jacobian
 from lcgraph.numerics.evaluation.kernel import Array, Kernel, Mask, Symbolic
 from lcgraph.numerics.evaluation.law import LOG_SIZE_LIMIT, LawOfMotion
 from lcgraph.numerics.spectra.linear import Pattern
+
+_MANY_STATES = 200
 
 
 class Linearization(NamedTuple):
@@ -51,12 +54,13 @@ class System:
 
         scale = law.scale(s)
         softness = None if self.discrete else scale * self._softness
-        vectors, _, sums, self.environments = law.through_seasons(
+        self._vectors, _, sums, self.environments = law.through_seasons(
             y, scale, self.p, softness=softness, lift_sums=True
         )
-        f = vectors[-1]
-        self._rest = ca.vertcat(growth - self.discrete, *(h - z for z, h in sums), ca.sum1(y) - 1)
-        self._equations = ca.vertcat(f - growth * y, self._rest)
+        f = self._vectors[-1]
+        self._equations = ca.vertcat(
+            f - growth * y, growth - self.discrete, *(h - z for z, h in sums), ca.sum1(y) - 1
+        )
         # Each auxiliary unknown is a function of x and of those before it.
         self._unknowns: list[Symbolic] = []
         self._values: list[Symbolic] = []
@@ -81,23 +85,36 @@ class System:
     @cached_property
     def _jacobian(self) -> Symbolic:
         unknowns = ca.vertcat(self._y, self._s, self._auxiliary)
-        law = self.law
-        if not law.has_kernel:
+        law, size = self.law, self.size
+        if not law.has_kernel and (law.has_flows or len(law.seasons) == 1 or size < _MANY_STATES):
             return sparse_jacobian(self._equations, unknowns)
-        # A full block would take a sweep for each column, so the matrix itself is put in directly.
-        matrix, count = law.seasons[0].matrix, unknowns.numel()
-        softness = None if self.discrete else law.scale(self._s) * self._softness
-        rates = law.scope.symbolic(law.rates, self.environments[0], self.p, softness)
-        others = ca.Function("others", [unknowns], [ca.vertcat(-self.growth * self._y, self._rest)])
-        scalars = ca.SX.sym("u", count)
-        slopes = ca.Function("slopes", [scalars], [sparse_jacobian(others(scalars), scalars)])
-        result = slopes(unknowns) + matrix.symbolic(rates, (count, count))
-        if not law.scope.sums:
-            return result
-        held = law.symbols.sym("held", self.size)
-        through_rates = sparse_jacobian(matrix.apply(rates, held), unknowns)
-        below = law.symbols(count - self.size, count)
-        return result + ca.vertcat(ca.substitute(through_rates, held, self._y), below)
+        # Automatic differentiation would take a sweep through all seasons for each column of a full
+        # block. So the chain rule is applied here, and each matrix is its own derivative.
+        units = sparse.eye_array(unknowns.numel(), format="csr")
+        of_y, of_size, of_growth = map(constant, (units[:size], units[[size]], units[[-1]]))
+        scale, first, rows = law.symbols(law.scale(self._s)), size + 1, [of_growth]
+        log_slope = ca.jacobian(scale, self._s) / scale
+        softness = None if self.discrete else scale * self._softness
+        slopes = of_y
+        for season, y, sums in zip(law.seasons, self._vectors, self.environments, strict=False):
+            rates = law.scope.symbolic(law.rates_of(season), sums, self.p, softness)
+            following = ca.mtimes(law.renumbered(season).symbolic(rates), slopes)
+            if used := law.scope.sums_in(law.rates_of(season)):
+                wide, weights = law.wide_sums(season), law.scope.weights
+                places = sparse.eye_array(weights.shape[0], format="csr")
+                narrow, lifted = places[np.setdiff1d(used, wide)], units[first : first + len(wide)]
+                rows.append(ca.mtimes(constant(weights[wide]), slopes) - constant(lifted))
+                counts = ca.mtimes(constant(narrow.T @ narrow @ weights), slopes)
+                counts = scale * (counts + constant(places[wide].T @ lifted))
+                if law.scaled:
+                    counts += ca.mtimes(log_slope * sums, of_size)
+                following += ca.mtimes(
+                    law.slopes_by_sums(season, y, sums, self.p, softness), counts
+                )
+                first += len(wide)
+            slopes = following
+        slopes = slopes - self.growth * of_y - ca.mtimes(self._y, of_growth)
+        return ca.vertcat(slopes, *rows, ca.sum1(of_y))
 
     @cached_property
     def pattern(self) -> Pattern:
