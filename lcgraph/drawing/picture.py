@@ -6,13 +6,14 @@ from collections import defaultdict
 from collections.abc import Collection, Mapping
 from typing import NamedTuple
 
+import attrs
 import pandas as pd
 
 from lcgraph.errors import InputError, unknown
 from lcgraph.expressions.evaluation import evaluate
 from lcgraph.expressions.tree import ONE, ZERO, Expression, finite, node, number, weighted_sum
 from lcgraph.graph.edges import Birth, Harvest, Mating, Move, Transition
-from lcgraph.graph.graph import Graph, rates_in
+from lcgraph.graph.graph import Graph
 from lcgraph.graph.nodes import Stage
 from lcgraph.graph.validation import resolver
 from lcgraph.model.compiled import Core
@@ -113,7 +114,9 @@ def _junction(birth: Birth, taken: Collection[str]) -> Box:
     while name in taken:
         name += "′"
     kind = re.sub("(?<=[a-z])(?=[A-Z])", " ", type(birth.function).__name__).lower()
-    settings = [("", rate) for rate in rates_in(birth.function)]  # type: ignore[arg-type]
+    assert birth.function is not None
+    fields = attrs.asdict(birth.function, recurse=False).items()
+    settings = [(field, rate) for field, rate in fields if isinstance(rate, Expression)]
     harem = [] if birth.harem is ONE else [("harem of", birth.harem)]
     return Box(name, "union", ((kind, None), *settings, *harem), is_junction=True)
 

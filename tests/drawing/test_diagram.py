@@ -145,3 +145,24 @@ def test_latex_of_a_matrix():
     last = r"0 & \frac{f_{2}}{m_{2} + f_{2}} & 0 & \frac{m_{2}}{m_{2} + f_{2}} & 0"
     assert model.symbolic_matrices().latex("U").splitlines()[-2] == last
     assert "0 & 0.75 & 0 & 0.25 & 0" in model.matrices({"m2": 1, "f2": 3}).latex("U")
+
+
+def test_a_birth_from_a_pair_shows_its_function_and_harem():
+    cycle = lg.LifeCycle()
+    pair = cycle.stage("m", sex="male"), cycle.stage("f", sex="female")
+    cycle.birth(pair, {"m": 0.5, "f": 0.5}, 1, harem=3, function=lg.HolderMean(-2))
+    dot = lg.Diagram(cycle).to_dot()
+    assert all(words in dot for words in ("m × f", "holder mean", "harem of 3", "−2"))
+
+
+def test_many_numbered_stages_and_unions_are_merged():
+    cycle = lg.LifeCycle()
+    males, females = (
+        [cycle.stage(f"{sex[0]}{age}", sex=sex) for age in range(8)] for sex in ("male", "female")
+    )
+    for male in males:
+        for female in females:
+            cycle.union(male.name + female.name, male=male, female=female)
+    cycle.mating(males, females)
+    dot = lg.Diagram(cycle).to_dot()
+    assert (dot.count("8 stages"), dot.count("64 unions")) == (2, 1)
