@@ -114,8 +114,7 @@ def _junction(birth: Birth, taken: Collection[str]) -> Box:
     while name in taken:
         name += "′"
     kind = re.sub("(?<=[a-z])(?=[A-Z])", " ", type(birth.function).__name__).lower()
-    assert birth.function is not None
-    fields = attrs.asdict(birth.function, recurse=False).items()
+    fields = attrs.asdict(birth.function, recurse=False).items()  # type: ignore[arg-type]
     settings = [(field, rate) for field, rate in fields if isinstance(rate, Expression)]
     harem = [] if birth.harem is ONE else [("harem of", birth.harem)]
     return Box(name, "union", ((kind, None), *settings, *harem), is_junction=True)
