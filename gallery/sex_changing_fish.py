@@ -18,8 +18,8 @@ grouper.stage("terminal", sex="male", mortality=0.2)
 grouper.transition("recruit", "small", rate=0.5)
 grouper.transition("small", "large", rate=0.3)
 grouper.transition("large", "terminal", rate="0.1 + response * exp(-share / 0.05)")
-for stage, eggs in ("small", 1), ("large", 4):
-    grouper.birth(("terminal", stage), "recruit", rate=f"{eggs} / crowding", harem=8)
+eggs = {"small": "1 / crowding", "large": "4 / crowding"}
+grouper.birth(("terminal", ["small", "large"]), "recruit", rate=eggs, harem=8)
 for stage, selectivity in ("small", 0.05), ("large", 0.5), ("terminal", 1):
     grouper.harvest(stage, rate=f"{selectivity} * F")
 
