@@ -76,6 +76,11 @@ class Census:
         return np.array([state.members[:2][-1][0] for state in self._states], dtype=np.intp)
 
     @cached_property
+    def plain(self) -> Indices:
+        """A number for each state, shared by those that differ only in their genotypes."""
+        return np.unique([state.plain for state in self._states], return_inverse=True)[1]
+
+    @cached_property
     def members(self) -> sparse.csr_array:
         """The number of individuals of each kind (row) in a unit of each state (column)."""
         entries = [(*member, i) for i, state in enumerate(self._states) for member in state.members]

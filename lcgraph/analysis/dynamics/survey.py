@@ -184,7 +184,7 @@ class Survey:
         both = np.array([found.x[0], point.x[0]])
         both[:, -1] *= self.curves.free_size
         if not found.stable[0]:
-            plain = np.unique([s.plain for s in core_of(self.model).states], return_inverse=True)[1]
+            plain = core_of(self.model).census.plain
             both = np.array([np.append(np.bincount(plain, x[:-1]), x[-1]) for x in both])
         return is_same_root(both[0], both[1], 1e-5)
 

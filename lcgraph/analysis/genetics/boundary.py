@@ -223,7 +223,7 @@ class Boundary:
     def _drift_on(self, cycle: Attractor, model: Model, x: Array, copies: Array) -> Estimate:
         """Follow a few carriers for ever twice as long, until their change doubles too."""
         core, y = core_of(model), x[:-1].copy()
-        plain = np.unique([state.plain for state in core.states], return_inverse=True)[1]
+        plain = core.census.plain
         y += 1e-4 * (copies == 1) * np.bincount(plain, y)[plain]
         x, time, shares = np.append(y / y.sum(), x[-1]), 0.0, []
         for doublings in range(3, 15 if core.discrete and not core.has_flows else 10):
