@@ -21,7 +21,7 @@ def symbolic_yield(core: Core, x: Symbolic, p: Symbolic, stages: Selection | Non
         if family.cause == "harvest":
             taken = factors * chosen[family.subject] / core.divisor
             terms.append((0 * party.source, party.source, taken, rates))
-    season = next(i for i, (name, _) in enumerate(core.seasons) if name in "AT")
+    season = next(i for i, (name, _) in enumerate(core.phases) if name in "AT")
     scale = core.law.scale(x[-1])
     return core.law.tally(RateMatrix.joined(len(core.states), terms), season, x[:-1], scale, p)[0]
 

@@ -99,7 +99,7 @@ class Recipe(NamedTuple):
 
 def variant(core: Core, graph: Graph | None = None, genetics: Genetics | None = None) -> Core:
     """Compile a core again with another graph or other genetics, to run in the same seasons."""
-    return Core(Recipe(graph or core.graph, genetics or Genetics()), core.seasons)
+    return Core(Recipe(graph or core.graph, genetics or Genetics()), core.phases)
 
 
 def without_genotypes(core: Core) -> Core:

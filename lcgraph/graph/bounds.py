@@ -23,7 +23,7 @@ class Bound:
     lower: float = 0.0
     upper: float = math.inf
     mend: str = ""
-    #: The matrix, U, B or T, in whose season it is tested.
+    #: The matrix, U, B or T, in whose phase it is tested.
     process: str = "T"
     #: The stage whose individuals' values it takes, if that is not the record's own.
     stage: str | None = None

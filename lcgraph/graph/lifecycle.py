@@ -15,7 +15,7 @@ from lcgraph.graph.graph import Graph, Selection, name_of, names_in
 from lcgraph.graph.locus_builder import LocusBuilder
 from lcgraph.graph.mating_functions import MatingFunction, as_mating_function
 from lcgraph.graph.nodes import SEXES, Sex, Stage, Union
-from lcgraph.graph.options import MAX_STATES, flag, items_of, merged, season_order, whole_number
+from lcgraph.graph.options import MAX_STATES, flag, items_of, merged, phase_order, whole_number
 from lcgraph.graph.preferences import Preference, Random
 
 Stages: TypeAlias = str | Stage | Iterable[str | Stage]
@@ -70,7 +70,7 @@ class LifeCycle(AxisBuilder, LocusBuilder):
             self._needs("continuous", 'combine="average"', "Leave it out.")
         if schedule is not None:
             self._needs("discrete", "schedule", "Run a continuous model with Model.in_seasons().")
-        self._schedule = None if schedule is None else season_order(schedule)
+        self._schedule = None if schedule is None else phase_order(schedule)
 
     @property
     def name(self) -> str:

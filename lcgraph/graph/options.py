@@ -29,7 +29,7 @@ def opens_old_pickles(cls: type[T]) -> type[T]:
     return cls
 
 
-def season_order(seasons: Iterable[str]) -> tuple[str, ...]:
+def phase_order(seasons: Iterable[str]) -> tuple[str, ...]:
     """Turn the names of the three seasons, in the order of time, into U, B and T."""
     letters = {"mating": "U", "birth": "B", "transition": "T"}
     listed = isinstance(seasons, Iterable) and not isinstance(seasons, str | set)

@@ -23,12 +23,12 @@ from lcgraph.model.families import PROCESS, Event, Family, Lowered, Party, State
 from lcgraph.model.kinds import Kinds
 from lcgraph.numerics.evaluation.bridge import RateMatrix
 from lcgraph.numerics.evaluation.kernel import Array, Indices
-from lcgraph.numerics.evaluation.law import LawOfMotion, Season
+from lcgraph.numerics.evaluation.law import LawOfMotion, PhaseLaw
 from lcgraph.numerics.evaluation.system import System
 from lcgraph.numerics.stepping.iteration import Stepper
 
 #: The matrices that act in turn within a step, each with the length of its flow if it has one.
-Seasons: TypeAlias = tuple[tuple[str, float | None], ...]
+Phases: TypeAlias = tuple[tuple[str, float | None], ...]
 
 T = TypeVar("T")
 
@@ -70,7 +70,7 @@ class Processes(ABC):
     """The matrices U, B and T of some states, in terms of a model's rates."""
 
     graph: Graph
-    seasons: Seasons
+    phases: Phases
 
     @property
     @abstractmethod
@@ -83,13 +83,13 @@ class Processes(ABC):
 
     @property
     def is_periodic(self) -> bool:
-        """Whether A is a product of seasons, not a sum of processes."""
-        return self.seasons[0][0] != "A"
+        """Whether A is a product of phases, not a sum of processes."""
+        return self.phases[0][0] != "A"
 
     @property
     def has_flows(self) -> bool:
-        """Whether each season is a stretch of continuous time."""
-        return self.seasons[0][1] is not None
+        """Whether each phase is a stretch of continuous time."""
+        return self.phases[0][1] is not None
 
     @property
     def divisor(self) -> int:
@@ -100,7 +100,7 @@ class Processes(ABC):
     def processes(self) -> dict[str, RateMatrix]:
         """U, B, T and their sum A."""
         U, B, T = self._matrix("U"), self.births, self._matrix("T")
-        if self.is_periodic and not self.has_flows:  # everyone lives through these two seasons
+        if self.is_periodic and not self.has_flows:  # everyone lives through these two phases
             size = len(self.labels)
             identity = RateMatrix.of(size, [(i, i, 1.0, 0) for i in range(size)])
             U, B = identity + U, identity + B
@@ -108,7 +108,7 @@ class Processes(ABC):
 
     @cached_property
     def births(self) -> RateMatrix:
-        """The births alone: B, without the parents that live through a season of births."""
+        """The births alone: B, without the parents that live through a phase of births."""
         return self._matrix("B")
 
 
@@ -118,17 +118,17 @@ class Core(Processes):
     A pickle holds only the source, which is lowered again when it is first used.
     """
 
-    def __init__(self, source: Source, seasons: Seasons) -> None:
-        self.source, self.graph, self.seasons = source, source.graph, seasons
+    def __init__(self, source: Source, phases: Phases) -> None:
+        self.source, self.graph, self.phases = source, source.graph, phases
         self.discrete = self.graph.time == "discrete" or self.has_flows
         self._derived: dict[Hashable, Any] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Core, (self.source, self.seasons)
+        return Core, (self.source, self.phases)
 
-    def with_seasons(self, seasons: Seasons) -> "Core":
-        """Run the same events in other seasons."""
-        result = Core(self.source, seasons)
+    def with_phases(self, phases: Phases) -> "Core":
+        """Run the same events in other phases."""
+        result = Core(self.source, phases)
         result.lowered = self.lowered
         return result
 
@@ -253,20 +253,20 @@ class Core(Processes):
     @cached_property
     def _watched(self) -> list[list[Bound]]:
         varying = [bound for bound in self.lowered.bounds if bound.expression.uses_population]
-        return [[b for b in varying if name in ("A", b.process)] for name, _ in self.seasons]
+        return [[b for b in varying if name in ("A", b.process)] for name, _ in self.phases]
 
     @cached_property
     def law(self) -> LawOfMotion:
         """The law of motion."""
         self.check_complete()
-        seasons = tuple(
-            Season(self.processes[name], tuple(bound.expression for bound in bounds), length)
-            for (name, length), bounds in zip(self.seasons, self._watched, strict=True)
+        phases = tuple(
+            PhaseLaw(self.processes[name], tuple(bound.expression for bound in bounds), length)
+            for (name, length), bounds in zip(self.phases, self._watched, strict=True)
         )
         watched = [bound for bounds in self._watched for bound in bounds]
         scope = self.census.scope([*self.rates, *(bound.expression for bound in watched)])
         scaled = self.dependence == "density"
-        return LawOfMotion(scope, self.rates, seasons, self.discrete, scaled, limits_of(watched))
+        return LawOfMotion(scope, self.rates, phases, self.discrete, scaled, limits_of(watched))
 
     @cached_property
     def system(self) -> System:
@@ -289,7 +289,7 @@ class Core(Processes):
 
     @cached_property
     def population_check(self) -> Check:
-        """The conditions that depend on the population, each in its own season."""
+        """The conditions that depend on the population, each in its own phase."""
         bounds = [bound for bounds in self._watched for bound in bounds]
         return Check(tuple(self.graph.parameters), bounds, self.law.watched_values)
 
@@ -300,6 +300,6 @@ class Core(Processes):
             if self.discrete:  # a chance of staying, 1 minus the rest, may be rounded below zero
                 found["T"].data = np.maximum(found["T"].data, 0)
             return found | {"A": (found["U"] + found["B"] + found["T"]) / self.divisor}
-        in_turn = self.law.season_matrices(n, p)
-        found = {name: matrix for (name, _), matrix in zip(self.seasons, in_turn, strict=True)}
+        in_turn = self.law.phase_matrices(n, p)
+        found = {name: matrix for (name, _), matrix in zip(self.phases, in_turn, strict=True)}
         return found | {"A": functools.reduce(operator.matmul, in_turn[::-1])}

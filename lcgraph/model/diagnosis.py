@@ -86,7 +86,7 @@ def _rates(core: Core, p: Array, for_missing: float, density: float = 1e-6) -> A
 
 def _step(core: Processes, rates: Array, processes: str) -> sparse.csr_array:
     """Combine some processes, as a product if they are seasons and otherwise as a sum."""
-    order = [name for name, _ in core.seasons] if core.is_periodic else "UBT"
+    order = [name for name, _ in core.phases] if core.is_periodic else "UBT"
     matrices = [core.processes[name].at(rates) for name in order if name in processes]
     return functools.reduce(operator.matmul if core.is_periodic else operator.add, matrices[::-1])
 
@@ -97,7 +97,7 @@ def _named(labels: Sequence[str], marks: Mask) -> tuple[str, ...]:
 
 def diagnose(core: Core, p: Array) -> Diagnosis:
     """See `Model.diagnose`. A missing entry counts as a path, and adds nothing to survival."""
-    core = core.with_seasons((("A", None),)) if core.has_flows else core
+    core = core.with_phases((("A", None),)) if core.has_flows else core
     known, possible = _rates(core, p, 0), _rates(core, p, 0.5)
     A = _step(core, possible, "UBT")
     # A state may be occupied only between two seasons, so paths are followed through each.

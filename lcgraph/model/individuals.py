@@ -25,7 +25,7 @@ def individuals(core: Core) -> Processes:
 
 class _Follower(Processes):
     def __init__(self, core: Core) -> None:
-        self.graph, self.seasons, self._core = core.graph, core.seasons, core
+        self.graph, self.phases, self._core = core.graph, core.phases, core
         self._members = [Counter(dict(state.members)) for state in core.states]
         places = [(i, kind) for i, members in enumerate(self._members) for kind in members]
         self._index = {place: k for k, place in enumerate(places)}

@@ -13,7 +13,7 @@ from lcgraph.errors import InputError, LimitError, listing, located
 from lcgraph.expressions.tree import finite
 from lcgraph.graph.axes import PATCH
 from lcgraph.graph.axis_builder import values_by_level
-from lcgraph.graph.options import merged, season_order
+from lcgraph.graph.options import merged, phase_order
 from lcgraph.model.compiled import Core
 from lcgraph.model.diagnosis import Diagnosis, diagnose
 from lcgraph.model.kinds import GENOTYPE
@@ -178,11 +178,11 @@ class Model:
         if len(self.states) > MAX_FLOW_STATES:
             raise LimitError(f"a model run in seasons may have {MAX_FLOW_STATES} states.")
         given = merged(lengths, more)
-        order = season_order(given)
+        order = phase_order(given)
         spans = [finite(length, f"the length of {name!r}") for name, length in given.items()]
         if min(spans) <= 0:
             raise InputError(f"every season must have a positive length, not {min(spans):g}.")
-        return Model(self._core.with_seasons(tuple(zip(order, spans, strict=True))), self._values)
+        return Model(self._core.with_phases(tuple(zip(order, spans, strict=True))), self._values)
 
     def __repr__(self) -> str:
         kind = "linear" if self.dependence == "linear" else f"{self.dependence}-dependent"

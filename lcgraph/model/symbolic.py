@@ -46,7 +46,7 @@ def _product(core: Core, rates: Sequence[Expression]) -> Entries:
             "use U, B and T."
         )
     product: Entries = {(i, i): ONE for i in range(len(core.labels))}
-    for turn, (name, _) in enumerate(core.seasons):
+    for turn, (name, _) in enumerate(core.phases):
         entering = _sums_after(core, product, rates) if turn else {}
         moved = list(map(substituter(lambda leaf, new=entering: new.get(leaf, leaf)), rates))  # type: ignore[misc]
         following: Entries = {}

@@ -124,7 +124,7 @@ def find_attractor(
 def _stepper(model: Model, interval: float) -> Stepper:
     """Return the steps of a discrete model, or the flow of a continuous one over an interval."""
     core = core_of(model)
-    return (core if core.discrete else core.with_seasons((("A", interval),))).stepper
+    return (core if core.discrete else core.with_phases((("A", interval),))).stepper
 
 
 class _Run:

@@ -143,4 +143,4 @@ def _newborn_by_class(core: Core, newborn: Indices) -> list[Mask]:
 def _arrows(core: Core) -> sparse.csr_array:
     """Return a matrix with an entry wherever one state can feed another."""
     ones = np.ones(len(core.law.owners))
-    return sum(season.matrix.at(ones) != 0 for season in core.law.seasons)
+    return sum(phase.matrix.at(ones) != 0 for phase in core.law.phases)

@@ -28,7 +28,7 @@ def _form(model: Model) -> tuple[object, ...]:
     """Return all of a model but the values of its parameters."""
     core = core_of(model)
     terms = (list(matrix.terms()) for matrix in core.processes.values())
-    return core.rates, *terms, core.seasons, core.divisor, set(model.parameters)
+    return core.rates, *terms, core.phases, core.divisor, set(model.parameters)
 
 
 def _is_hashable(item: object) -> bool:

@@ -164,7 +164,7 @@ class OfParameters(Noise):
                 "the matrix of a model run in seasons is not differentiated; use simulate()."
             )
         y, p = ca.SX.sym("y", len(core.states)), ca.SX.sym("p", len(self._factor))
-        A = ca.vec(ca.jacobian(core.law.through_seasons(y, 1, p).vectors[-1], y).T)
+        A = ca.vec(ca.jacobian(core.law.through_phases(y, 1, p).vectors[-1], y).T)
         directions = [ca.sparsify(ca.DM(column)) for column in self._factor.T]
         changes = [ca.jtimes(A, p, direction) for direction in directions]
         bends = (ca.jtimes(change, p, d) for change, d in zip(changes, directions, strict=True))

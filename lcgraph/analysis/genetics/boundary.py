@@ -152,7 +152,7 @@ class Boundary:
     def _lineage(self, rare: tuple[str, ...], breeds_true: bool, step: float = 0) -> Lineage:
         def make() -> Lineage:
             core = with_genotypes(core_of(self._whole), self.genotypes, rare, breeds_true)
-            core = core.with_seasons((("A", step),)) if step else core
+            core = core.with_phases((("A", step),)) if step else core
             return Lineage(core, places_in(core, core_of(self.model)))
 
         key = "lineage", self.genotypes, rare, breeds_true

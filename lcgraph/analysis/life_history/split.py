@@ -45,8 +45,8 @@ class Split:
         check_births_known(core)
         identity = sparse.eye_array(len(units.labels), format="csr")
         if core.is_periodic:
-            order, matrices = [name for name, _ in core.seasons], []
-            for name, whole in zip(order, core.law.season_matrices(n, p), strict=True):
+            order, matrices = [name for name, _ in core.phases], []
+            for name, whole in zip(order, core.law.phase_matrices(n, p), strict=True):
                 matrices.append(core.law.matrix_at(units.processes[name], n, p))
                 if name == "B":
                     births = core.law.matrix_at(units.births, n, p)

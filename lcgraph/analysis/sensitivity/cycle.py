@@ -50,7 +50,7 @@ class CycleProblem:
         points = [ca.vertcat(x, np.zeros(1 - sized)) for x in ca.horzsplit(unknowns)]
         residuals, log_growth = [], 0
         for x, following in zip(points, [*points[1:], points[0]], strict=True):
-            image = law.through_seasons(x[:-1], law.scale(x[-1]), p).vectors[-1]
+            image = law.through_phases(x[:-1], law.scale(x[-1]), p).vectors[-1]
             rise = ca.log(ca.sum1(image) / ca.sum1(x[:-1]))
             residual = ca.vertcat(image / ca.sum1(image), x[-1] + rise) - following
             residuals.append(residual[: size + sized])

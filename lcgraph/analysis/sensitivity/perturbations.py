@@ -151,7 +151,7 @@ def by_edge(core: Core) -> Widened:
     lowered = core.lowered._replace(families=(*core.lowered.families, *more))
     lowered = lowered._replace(kinds=Kinds(graph, core.kinds.genotypes))
     labels = pd.MultiIndex.from_tuples(flows, names=["from", "to", "kind"])
-    return Widened(Core(Compiled(graph, lowered), core.seasons), labels)
+    return Widened(Core(Compiled(graph, lowered), core.phases), labels)
 
 
 class Entries:

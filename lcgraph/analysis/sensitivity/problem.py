@@ -78,7 +78,7 @@ class Problem:
         fixed, self._p = self._symbol("x", size + 1), self._symbol("p", len(law.scope.parameters))
         scale = law.scale(fixed[-1])
         self._rates_x = fixed
-        self._environments = law.through_seasons(fixed[:-1], scale, self._p).environments
+        self._environments = law.through_phases(fixed[:-1], scale, self._p).environments
         nothing = law.symbols(0, 1)
         self._equations = Equations(nothing, self._p, fixed, nothing, law.symbols(0, 0))
         if not self._is_bare:
@@ -109,7 +109,7 @@ class Problem:
         """Solve F z = R0 (I − S) z, for the time z that a cohort spends in each state."""
         core, units = self._core, individuals(self._core)
         z, rate = self._symbol("z", len(units.labels)), self._symbol("R0")
-        order = [name for name, _ in core.seasons]
+        order = [name for name, _ in core.phases]
         births = units.births.scaled(1 / core.divisor)
         if core.is_periodic:
             survival = [None if name == "B" else units.processes[name] for name in order]

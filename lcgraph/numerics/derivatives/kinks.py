@@ -41,16 +41,16 @@ def kinks_in(expressions: Iterable[Expression]) -> list[Kink]:
 
 
 def rate_kinks(law: LawOfMotion, x: Symbolic, p: Symbolic) -> tuple[list[Kink], Symbolic]:
-    """Return the kinks in a law of motion, and the four parts of each, taken in its own season."""
+    """Return the kinks in a law of motion, and the four parts of each, taken in its own phase."""
     scale = law.scale(x[-1])
     if law.has_flows:
         at_start = scale * ca.mtimes(law.scope.weights.toarray(), x[:-1])
-        environments = [at_start] * len(law.seasons)
+        environments = [at_start] * len(law.phases)
     else:
-        environments = law.through_seasons(x[:-1], scale, p).environments
+        environments = law.through_phases(x[:-1], scale, p).environments
     kinks, values = [], []
-    for season, sums in zip(law.seasons, environments, strict=True):
-        found = kinks_in(law.rates_of(season))
+    for phase, sums in zip(law.phases, environments, strict=True):
+        found = kinks_in(law.rates_of(phase))
         kinks += found
         values.append(law.scope.symbolic([part for kink in found for part in kink], sums, p))
     return kinks, ca.vertcat(*values)

@@ -41,7 +41,7 @@ def tangents(
     x, q = law.symbols.sym("x", len(start)), law.symbols.sym("p", len(p))
     y, scale = x[:-1], law.scale(x[-1])
     softness = None if law.discrete else 1e-16 * scale
-    image = law.through_seasons(y, scale, q, softness=softness).vectors[-1]
+    image = law.through_phases(y, scale, q, softness=softness).vectors[-1]
     growth = ca.sum1(image) / ca.sum1(y)
     moves = np.zeros((len(times), len(start), len(chosen)))
     if law.discrete:

@@ -30,7 +30,7 @@ class Faces:
         self._law, self._p, self._sizes, self._births = law, p, sizes, births
         flows = [
             (matrix.rows[gains], matrix.columns[gains], matrix.rates[gains])
-            for matrix in (season.matrix for season in law.seasons)
+            for matrix in (phase.matrix for phase in law.phases)
             for gains in [matrix.coefficients > 0]
         ]
         self._targets, self._sources, self._rates = map(np.concatenate, zip(*flows, strict=True))

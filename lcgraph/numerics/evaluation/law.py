@@ -30,7 +30,7 @@ FLOW_OPTIONS = {
 }
 
 
-class Season(NamedTuple):
+class PhaseLaw(NamedTuple):
     """A matrix M(n), and the expressions to watch on the vector that it meets.
 
     Without a `length`, n becomes M(n) n. With one, dn/dt = M(n) n runs for that long.
@@ -41,25 +41,25 @@ class Season(NamedTuple):
     length: float | None = None
 
 
-class SeasonalStep(NamedTuple):
-    """A symbolic vector taken through the seasons."""
+class PhasedStep(NamedTuple):
+    """A symbolic vector taken through the phases."""
 
-    #: The vector that enters each season, and last the one that leaves.
+    #: The vector that enters each phase, and last the one that leaves.
     vectors: list[Symbolic]
     watched: Symbolic
-    #: Symbols that stand in for sums over many entries, and what each equals, season by season.
+    #: Symbols that stand in for sums over many entries, and what each equals, phase by phase.
     sums: list[tuple[Symbolic, Symbolic]]
-    #: The values of the scope's sums as each season begins.
+    #: The values of the scope's sums as each phase begins.
     environments: list[Symbolic]
 
 
 @attrs.frozen(eq=False)
 class LawOfMotion:
-    """The seasons give n(t + 1) if the law is `discrete`; else the one season gives dn/dt."""
+    """The phases give n(t + 1) if the law is `discrete`; else the one phase gives dn/dt."""
 
     scope: Scope
     rates: tuple[Expression, ...]
-    seasons: tuple[Season, ...]
+    phases: tuple[PhaseLaw, ...]
     discrete: bool
     #: Whether the rates depend on the size of n, and not only on its direction.
     scaled: bool
@@ -69,12 +69,12 @@ class LawOfMotion:
     @property
     def size(self) -> int:
         """The length of the vector."""
-        return self.seasons[0].matrix.size
+        return self.phases[0].matrix.size
 
     @property
     def has_flows(self) -> bool:
         """Whether a step needs an integration, and so is exact only to its tolerance."""
-        return self.seasons[0].length is not None
+        return self.phases[0].length is not None
 
     @property
     def precision(self) -> float:
@@ -88,8 +88,8 @@ class LawOfMotion:
 
     @property
     def has_kernel(self) -> bool:
-        """Whether some season's matrix is large and has full blocks."""
-        terms = max(len(season.matrix.rows) for season in self.seasons)
+        """Whether some phase's matrix is large and has full blocks."""
+        terms = max(len(phase.matrix.rows) for phase in self.phases)
         return not self.has_flows and terms > max(3000, 20 * self.size)
 
     @cached_property
@@ -97,15 +97,13 @@ class LawOfMotion:
         """The place among the `rates` of the one that each entry belongs to."""
         return np.repeat(np.arange(len(self.rates)), [rate.length for rate in self.rates])
 
-    def rates_of(self, season: Season) -> list[Expression]:
-        """List the rates that a season uses."""
-        return [
-            self.rates[k] for k in np.flatnonzero(np.bincount(self.owners[season.matrix.rates]))
-        ]
+    def rates_of(self, phase: PhaseLaw) -> list[Expression]:
+        """List the rates that a phase uses."""
+        return [self.rates[k] for k in np.flatnonzero(np.bincount(self.owners[phase.matrix.rates]))]
 
-    def renumbered(self, season: Season) -> RateMatrix:
-        """Return a season's matrix in terms of the `rates_of` it alone."""
-        matrix = season.matrix
+    def renumbered(self, phase: PhaseLaw) -> RateMatrix:
+        """Return a phase's matrix in terms of the `rates_of` it alone."""
+        matrix = phase.matrix
         is_used = np.bincount(self.owners[matrix.rates], minlength=len(self.rates)) > 0
         return attrs.evolve(matrix, rates=(np.cumsum(is_used[self.owners]) - 1)[matrix.rates])
 
@@ -115,7 +113,7 @@ class LawOfMotion:
             return 1
         return ca.exp(ca.fmin(ca.fmax(log_size, -LOG_SIZE_LIMIT), LOG_SIZE_LIMIT))
 
-    def through_seasons(
+    def through_phases(
         self,
         y: Symbolic,
         scale: Symbolic,
@@ -125,13 +123,13 @@ class LawOfMotion:
         lift_sums: bool = False,
         clip: bool = False,
         guarded: bool = True,
-    ) -> SeasonalStep:
-        """Take n = scale × y through the seasons, in units of `scale`.
+    ) -> PhasedStep:
+        """Take n = scale × y through the phases, in units of `scale`.
 
-        With `clip`, an entry that rounding has left below zero is set to zero after each season.
+        With `clip`, an entry that rounding has left below zero is set to zero after each phase.
         """
         vectors, watched, lifted, environments = [y], [], [], []
-        for i, season in enumerate(self.seasons):
+        for i, phase in enumerate(self.phases):
             sums = times(self.scope.weights, y)
             if self.has_flows:
                 flow, watch = self._flows[i]
@@ -139,16 +137,16 @@ class LawOfMotion:
                 watched.append(watch(y, settings))
                 y = flow(x0=y, p=settings)["xf"]
             else:
-                if lift_sums and (wide := self.wide_sums(season)):
+                if lift_sums and (wide := self.wide_sums(phase)):
                     lifted.append((type(y).sym(f"z{i}", len(wide)), sums[wide, 0]))
                     sums[wide, 0] = lifted[-1][0]
-                y, values = self._act(season, y, scale * sums, p, softness, guarded)
+                y, values = self._act(phase, y, scale * sums, p, softness, guarded)
                 watched.append(values)
-            if clip and (rows := self._signed_rows(season)):
+            if clip and (rows := self._signed_rows(phase)):
                 y[rows, 0] = (y[rows, 0] + ca.fabs(y[rows, 0])) * 0.5
             vectors.append(y)
             environments.append(scale * sums)
-        return SeasonalStep(vectors, ca.vertcat(*watched), lifted, environments)
+        return PhasedStep(vectors, ca.vertcat(*watched), lifted, environments)
 
     def carry(
         self,
@@ -157,22 +155,22 @@ class LawOfMotion:
         v: Symbolic,
         matrices: Sequence[RateMatrix | None] | None = None,
     ) -> Symbolic:
-        """Take a vector through the seasons, at the rates that another vector has set.
+        """Take a vector through the phases, at the rates that another vector has set.
 
-        Other `matrices` of these rates may stand in for the seasons' own; None skips a season.
+        Other `matrices` of these rates may stand in for the phases' own; None skips a phase.
         """
-        own = [season.matrix for season in self.seasons]
+        own = [phase.matrix for phase in self.phases]
         for matrix, sums in zip(matrices or own, environments, strict=True):
             if matrix is not None:
                 v = matrix.apply(self.scope.symbolic(self.rates, sums, p), v)
         return v
 
     def tally(
-        self, matrix: RateMatrix, season: int, y: Symbolic, scale: Symbolic, p: Symbolic
+        self, matrix: RateMatrix, phase: int, y: Symbolic, scale: Symbolic, p: Symbolic
     ) -> Symbolic:
-        """Apply another matrix of these rates to the vector that enters a season."""
-        y = self.through_seasons(y, scale, p).vectors[season] if season else y
-        return self._act(Season(matrix, ()), y, scale * times(self.scope.weights, y), p, None)[0]
+        """Apply another matrix of these rates to the vector that enters a phase."""
+        y = self.through_phases(y, scale, p).vectors[phase] if phase else y
+        return self._act(PhaseLaw(matrix, ()), y, scale * times(self.scope.weights, y), p, None)[0]
 
     def gross_inflow(self, y: Symbolic, scale: Symbolic, p: Symbolic) -> Symbolic:
         """Return what would enter each state if no term of its formula cancelled another.
@@ -181,10 +179,10 @@ class LawOfMotion:
         them mate, say, or the eggs while max(0, ...) stops the births.
         """
         rates = gross_forms(self.rates)
-        for season, sums in zip(
-            self.seasons, self.through_seasons(y, scale, p).environments, strict=True
+        for phase, sums in zip(
+            self.phases, self.through_phases(y, scale, p).environments, strict=True
         ):
-            matrix = season.matrix
+            matrix = phase.matrix
             weights = np.abs(matrix.coefficients) * (
                 self.discrete | (matrix.rows != matrix.columns)
             )
@@ -192,7 +190,7 @@ class LawOfMotion:
             y = attrs.evolve(matrix, coefficients=weights).apply(values, y)
         return y
 
-    def _signed_rows(self, season: Season) -> list[int]:
+    def _signed_rows(self, phase: PhaseLaw) -> list[int]:
         """List the entries whose formula has a subtraction, which rounding can take below zero."""
         if self.has_flows:
             return list(range(self.size))
@@ -201,38 +199,38 @@ class LawOfMotion:
                 any(found) or (part.op in ("number", "numbers") and numbers_in(part).min() < 0)
             )
         )
-        matrix, signed = season.matrix, np.array(list(map(has_minus, self.rates)))[self.owners]
+        matrix, signed = phase.matrix, np.array(list(map(has_minus, self.rates)))[self.owners]
         return np.unique(matrix.rows[signed[matrix.rates] | (matrix.coefficients < 0)]).tolist()  # type: ignore[no-any-return]
 
-    def wide_sums(self, season: Season) -> list[int]:
-        """List the sums over several entries that a season uses."""
-        used = self.scope.sums_in(self.rates_of(season))
+    def wide_sums(self, phase: PhaseLaw) -> list[int]:
+        """List the sums over several entries that a phase uses."""
+        used = self.scope.sums_in(self.rates_of(phase))
         widths = np.diff(self.scope.weights.indptr)
         return [i for i in used if widths[i] > 1]
 
     def slopes_by_sums(
-        self, season: Season, y: Symbolic, sums: Symbolic, p: Symbolic, softness: Symbolic
+        self, phase: PhaseLaw, y: Symbolic, sums: Symbolic, p: Symbolic, softness: Symbolic
     ) -> Symbolic:
-        """Differentiate a season's product with a vector by the sums that its rates take."""
+        """Differentiate a phase's product with a vector by the sums that its rates take."""
         given = [y, sums, 0 if softness is None else softness]
         held, counts, soft = (self.symbols.sym("v", self.symbols(each).numel()) for each in given)
         varies = np.array([rate.uses_population for rate in self.rates])[self.owners]
-        part = Season(season.matrix.only(varies[season.matrix.rates]), ())
+        part = PhaseLaw(phase.matrix.only(varies[phase.matrix.rates]), ())
         flows, _ = self._act(part, held, counts, p, None if softness is None else soft)
         slopes = ca.Function("slopes", [held, counts, soft, p], [sparse_jacobian(flows, counts)])
         return slopes(*given, p)
 
     def _act(
         self,
-        season: Season,
+        phase: PhaseLaw,
         y: Symbolic,
         sums: Symbolic,
         p: Symbolic,
         softness: Symbolic,
         guarded: bool = True,
     ) -> tuple[Symbolic, Symbolic]:
-        used, matrix = self.rates_of(season), self.renumbered(season)
-        values = self.scope.symbolic([*used, *season.watched], sums, p, softness, guarded=guarded)
+        used, matrix = self.rates_of(phase), self.renumbered(phase)
+        values = self.scope.symbolic([*used, *phase.watched], sums, p, softness, guarded=guarded)
         return matrix.apply(values, y), values[sum(rate.length for rate in used) :, 0]
 
     @cached_property
@@ -241,20 +239,20 @@ class LawOfMotion:
         p = ca.SX.sym("p", len(self.scope.parameters))
         sums, settings = scale * times(self.scope.weights, y), ca.vertcat(scale, p)
         result = []
-        for season in self.seasons:
-            change, watched = self._act(season, y, sums, p, 1e-16 * scale)
+        for phase in self.phases:
+            change, watched = self._act(phase, y, sums, p, 1e-16 * scale)
             problem = {"x": y, "p": settings, "ode": change}
-            flow = ca.integrator("flow", "cvodes", problem, 0, season.length, FLOW_OPTIONS)
+            flow = ca.integrator("flow", "cvodes", problem, 0, phase.length, FLOW_OPTIONS)
             result.append((flow, ca.Function("watch", [y, settings], [watched])))
         return result
 
     @cached_property
     def watched_values(self) -> Kernel:
         """The function (n, p) → the watched expressions, each on the vector that it meets."""
-        if len(self.seasons) == 1:
-            return self.scope.kernel(self.seasons[0].watched)
+        if len(self.phases) == 1:
+            return self.scope.kernel(self.phases[0].watched)
         n, p = self.symbols.sym("n", self.size), self.symbols.sym("p", len(self.scope.parameters))
-        return Kernel([n, p], [self.through_seasons(n, 1, p, clip=True).watched])
+        return Kernel([n, p], [self.through_phases(n, 1, p, clip=True).watched])
 
     def allows(self, n: Array, p: Array) -> Mask:
         """Tell for each row whether every watched expression is within its limits."""
@@ -270,14 +268,14 @@ class LawOfMotion:
         """Evaluate a matrix of these rates."""
         return matrix.at(self.rate_values(n, p)[0])
 
-    def season_matrices(self, n: Array, p: Array) -> list[sparse.csr_array]:
-        """Return the matrix that carries the vector through each season in turn."""
+    def phase_matrices(self, n: Array, p: Array) -> list[sparse.csr_array]:
+        """Return the matrix that carries the vector through each phase in turn."""
         result = []
-        for season in self.seasons:
-            if season.length is None:
-                matrix = self.matrix_at(season.matrix, n, p)
+        for phase in self.phases:
+            if phase.length is None:
+                matrix = self.matrix_at(phase.matrix, n, p)
             else:
-                matrix = self._propagator(season.matrix, season.length, n, p)
+                matrix = self._propagator(phase.matrix, phase.length, n, p)
             if self.discrete:
                 matrix.data = np.maximum(matrix.data, 0)
             result.append(matrix)
@@ -299,5 +297,5 @@ class LawOfMotion:
         start = np.eye(self.size).ravel()
         solution = solve_ivp(change, (0, length), start, "DOP853", [length], rtol=1e-13, atol=1e-16)
         if not solution.success:
-            raise ConvergenceError(f"a season cannot be integrated: {solution.message}")
+            raise ConvergenceError(f"a phase cannot be integrated: {solution.message}")
         return sparse.csr_array(solution.y.reshape(self.size, self.size))

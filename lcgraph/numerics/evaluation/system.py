@@ -54,7 +54,7 @@ class System:
 
         scale = law.scale(s)
         softness = None if self.discrete else scale * self._softness
-        self._vectors, _, sums, self.environments = law.through_seasons(
+        self._vectors, _, sums, self.environments = law.through_phases(
             y, scale, self.p, softness=softness, lift_sums=True
         )
         f = self._vectors[-1]
@@ -86,9 +86,9 @@ class System:
     def _jacobian(self) -> Symbolic:
         unknowns = ca.vertcat(self._y, self._s, self._auxiliary)
         law, size = self.law, self.size
-        if not law.has_kernel and (law.has_flows or len(law.seasons) == 1 or size < _MANY_STATES):
+        if not law.has_kernel and (law.has_flows or len(law.phases) == 1 or size < _MANY_STATES):
             return sparse_jacobian(self._equations, unknowns)
-        # Automatic differentiation would take a sweep through all seasons for each column of a full
+        # Automatic differentiation would take a sweep through all phases for each column of a full
         # block. So the chain rule is applied here, and each matrix is its own derivative.
         units = sparse.eye_array(unknowns.numel(), format="csr")
         of_y, of_size, of_growth = map(constant, (units[:size], units[[size]], units[[-1]]))
@@ -96,11 +96,11 @@ class System:
         log_slope = ca.jacobian(scale, self._s) / scale
         softness = None if self.discrete else scale * self._softness
         slopes = of_y
-        for season, y, sums in zip(law.seasons, self._vectors, self.environments, strict=False):
-            rates = law.scope.symbolic(law.rates_of(season), sums, self.p, softness)
-            following = ca.mtimes(law.renumbered(season).symbolic(rates), slopes)
-            if used := law.scope.sums_in(law.rates_of(season)):
-                wide, weights = law.wide_sums(season), law.scope.weights
+        for phase, y, sums in zip(law.phases, self._vectors, self.environments, strict=False):
+            rates = law.scope.symbolic(law.rates_of(phase), sums, self.p, softness)
+            following = ca.mtimes(law.renumbered(phase).symbolic(rates), slopes)
+            if used := law.scope.sums_in(law.rates_of(phase)):
+                wide, weights = law.wide_sums(phase), law.scope.weights
                 places = sparse.eye_array(weights.shape[0], format="csr")
                 narrow, lifted = places[np.setdiff1d(used, wide)], units[first : first + len(wide)]
                 rows.append(ca.mtimes(constant(weights[wide]), slopes) - constant(lifted))
@@ -108,9 +108,7 @@ class System:
                 counts = scale * (counts + constant(places[wide].T @ lifted))
                 if law.scaled:
                     counts += ca.mtimes(log_slope * sums, of_size)
-                following += ca.mtimes(
-                    law.slopes_by_sums(season, y, sums, self.p, softness), counts
-                )
+                following += ca.mtimes(law.slopes_by_sums(phase, y, sums, self.p, softness), counts)
                 first += len(wide)
             slopes = following
         slopes = slopes - self.growth * of_y - ca.mtimes(self._y, of_growth)
@@ -126,7 +124,7 @@ class System:
         sizes = ca.fabs(ca.vertcat(self.x, self._auxiliary))
         sizes[self.size] += 1
         turnover = ca.mtimes(ca.fabs(self._jacobian), sizes)[: self.size]
-        if not self.discrete and (gains := self.law.seasons[0].matrix.gains()).rows.size:
+        if not self.discrete and (gains := self.law.phases[0].matrix.gains()).rows.size:
             # Births into a state and deaths from it cancel in the Jacobian, but not their errors.
             scale = self.law.scale(self._s)
             turnover += ca.fabs(self.law.tally(gains, 0, self._y, scale, self.p))

@@ -31,7 +31,7 @@ class RareBlock:
         places[np.concatenate([common, rare])] = np.arange(len(common) + self.size)
         y = pick(ca.vertcat(self._x[:-1, 0], m, 0), places)
         scale = law.scale(self._x[-1])
-        change = pick(law.through_seasons(y, scale, self._p).vectors[-1], rare)
+        change = pick(law.through_phases(y, scale, self._p).vectors[-1], rare)
         slope = ca.jtimes(change, m, v)
         self._product = ca.Function("product", [m, v, self._x, self._p], [ca.densify(slope)])
 

@@ -62,7 +62,7 @@ class Stepper:
         """Return x' without and with the test of the watched expressions."""
         law, y, s = self._law, self._x[:-1], self._x[-1]
         scale = law.scale(s)
-        step = law.through_seasons(y, scale, self._p, clip=True, guarded=guarded)
+        step = law.through_phases(y, scale, self._p, clip=True, guarded=guarded)
         total = ca.sum1(step.vectors[-1])
         shares = step.vectors[-1] * (1 / (total + (total == 0) if guarded else total))
         size = s + ca.log(total)
