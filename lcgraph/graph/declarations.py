@@ -15,6 +15,7 @@ from lcgraph.graph.locus import Locus, split_name
 from lcgraph.graph.nodes import SEXES, Stage, Union
 from lcgraph.graph.options import items_of
 
+Stages: TypeAlias = str | Stage | Iterable[str | Stage]
 #: One stage, or a mapping of stages to shares or weights.
 Weighted: TypeAlias = str | Stage | Mapping[Any, Rate]
 

@@ -1,27 +1,26 @@
 """The builder: declare a life cycle one node and edge at a time."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any, TypeAlias
+from typing import Any
 
 import networkx as nx
 
-from lcgraph.errors import InputError, LimitError, listing, located, one_of, unknown
+from lcgraph.errors import InputError, located, one_of, unknown
 from lcgraph.expressions.parsing import Rate, expression
 from lcgraph.expressions.tree import ONE, Expression, finite
 from lcgraph.graph.axis_builder import AxisBuilder
-from lcgraph.graph.declarations import Weighted, shown
-from lcgraph.graph.edges import Birth, ByStage, Harvest, Mating, Transition
-from lcgraph.graph.graph import Graph, Selection, name_of, names_in
+from lcgraph.graph.declarations import Stages, Weighted, shown
+from lcgraph.graph.edges import Birth, ByStage, Transition
+from lcgraph.graph.graph import Graph, name_of, names_in
 from lcgraph.graph.locus_builder import LocusBuilder
+from lcgraph.graph.management_builder import ManagementBuilder
 from lcgraph.graph.mating_functions import MatingFunction, as_mating_function
 from lcgraph.graph.nodes import SEXES, Sex, Stage, Union
-from lcgraph.graph.options import MAX_STATES, flag, items_of, merged, phase_order, whole_number
-from lcgraph.graph.preferences import Preference, Random
-
-Stages: TypeAlias = str | Stage | Iterable[str | Stage]
+from lcgraph.graph.options import chain_length, flag, items_of, merged, phase_order
+from lcgraph.graph.union_builder import UnionBuilder
 
 
-class LifeCycle(AxisBuilder, LocusBuilder):
+class LifeCycle(UnionBuilder, ManagementBuilder, AxisBuilder, LocusBuilder):
     """A life-cycle graph under construction; `lcgraph.compile` turns it into a `Model`.
 
     A node is declared before the edges that join it. Parameters may come at any point. A call
@@ -144,65 +143,9 @@ class LifeCycle(AxisBuilder, LocusBuilder):
                 sex=sex,
                 mortality=expression(0 if mortality is None else mortality),
                 survival=None if survival is None else expression(survival),
-                lag=None if lag is None else _chain_length("lag", lag),
+                lag=None if lag is None else chain_length("lag", lag),
             )
             return self._add(stage)
-
-    def union(
-        self,
-        name: str,
-        *,
-        male: str | Stage,
-        female: str | Stage,
-        harem: int | None = None,
-        divorce: Rate = 0,
-        extra_mortality: Mapping[Any, Rate] | None = None,
-        female_loss: str = "per_female",
-    ) -> Union:
-        """Add the union of a male stage and a female stage.
-
-        Members keep the mortality, harvest and transitions of their stages. Widowing, shrinking
-        harems and the moves between unions as partners age all follow from those.
-
-        Parameters
-        ----------
-        harem
-            The number of wives at formation. The states are then ``name[1]`` to ``name[harem]``.
-        divorce
-            The rate at which a wife leaves.
-        extra_mortality
-            ``{"male": rate, "female": rate}``, added to the stages' mortality while mated.
-        female_loss
-            ``"per_female"``: each wife has her own hazards. ``"per_harem"``: a harem loses a
-            wife at one rate whatever its size (Shyu and Caswell 2018, eq. 25).
-        """
-        with located(f"union {name!r}"):
-            self._check_node(name)
-            pair = self._stage(male, "male"), self._stage(female, "female")
-            for other in self._unions.values():
-                if (other.male, other.female) == pair:
-                    raise InputError(f"{other} already joins {listing(pair)}; use that one.")
-            if any(self._stages[stage].lag for stage in pair):
-                raise InputError("a stage with a lag cannot mate; declare its steps as stages.")
-            if female_loss == "per_harem":
-                self._needs(
-                    "continuous", 'female_loss="per_harem"', "Wives' fates are independent."
-                )
-            extra = {
-                one_of("a key of extra_mortality", name_of(sex), SEXES): rate
-                for sex, rate in items_of("extra_mortality", extra_mortality)
-            }
-            union = Union(
-                name=str(name),
-                male=pair[0],
-                female=pair[1],
-                harem=None if harem is None else _chain_length("harem", harem),
-                divorce=expression(divorce),
-                extra_male_mortality=expression(extra.get("male", 0)),
-                extra_female_mortality=expression(extra.get("female", 0)),
-                female_loss=one_of("female_loss", female_loss, ["per_female", "per_harem"]),
-            )
-            return self._add(union)
 
     def transition(
         self,
@@ -226,51 +169,6 @@ class LifeCycle(AxisBuilder, LocusBuilder):
                 raise InputError("survivors that do not move stay by default; leave it out.")
             rate, routes = expression(rate), self._routes(at)
             return self._add(Transition(source=source, target=target, rate=rate, at=routes))
-
-    def harvest(self, targets: Selection, rate: Rate) -> Harvest:
-        """Add a harvest of a stage, a sex or a list of them. It reaches into unions."""
-        with located(f"harvest of {shown(targets)}"):
-            names = tuple(
-                name if name in SEXES else self._stage(name, others=SEXES)
-                for name in names_in(targets)
-            )
-            return self._add(Harvest(targets=names, rate=expression(rate)))
-
-    def mating(
-        self,
-        males: Stages,
-        females: Stages,
-        *,
-        function: MatingFunction | str | Expression | None = None,
-        rate: Rate = 1,
-        female_preference: Preference | None = None,
-        male_preference: Preference | None = None,
-    ) -> Mating:
-        """Add a market in which unmated males and females form the unions declared for them.
-
-        Parameters
-        ----------
-        males, females
-            One stage or several.
-        function
-            A mating function, by default `HarmonicMean`, or an expression in ``males`` and
-            ``females``. For harems the female pool is counted in whole harems.
-        rate
-            A factor on the function.
-        female_preference, male_preference
-            How females choose among the male stages, and the reverse; by default `Random`.
-        """
-        with located(f"mating of {shown(males)} with {shown(females)}"):
-            males, females = self._several(males, "male"), self._several(females, "female")
-            mating = Mating(
-                males=males,
-                females=females,
-                function=as_mating_function(function),
-                rate=expression(rate),
-                female_preference=_preference(female_preference, females, males),
-                male_preference=_preference(male_preference, males, females),
-            )
-            return self._add(mating)
 
     def birth(
         self,
@@ -405,18 +303,3 @@ def freeze(cycle: LifeCycle) -> Graph:
         by_axis=dict(cycle._by_axis),
         columns=tuple(cycle._columns),
     )
-
-
-def _chain_length(option: str, value: object) -> int:
-    length = whole_number(option, value)
-    if length > MAX_STATES:
-        raise LimitError(f"{option} is too large: a model may have {MAX_STATES:,} states.")
-    return length
-
-
-def _preference(given: object, choosers: tuple[str, ...], stages: tuple[str, ...]) -> Preference:
-    preference = Random() if given is None else given
-    if not isinstance(preference, Preference):
-        raise InputError(f"a preference is Random(), Assortative() or Biased(...), not {given!r}.")
-    preference.check(choosers, stages)
-    return preference

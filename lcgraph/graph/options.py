@@ -8,7 +8,7 @@ import attrs
 import numpy as np
 import pandas as pd
 
-from lcgraph.errors import InputError, listing
+from lcgraph.errors import InputError, LimitError, listing
 
 MAX_STATES = 200_000
 
@@ -85,3 +85,11 @@ def flag(option: str, value: Any) -> bool:
     if np.ndim(value) or value not in (True, False):
         raise InputError(f"{option} must be True or False, not {value!r}.")
     return bool(value)
+
+
+def chain_length(option: str, value: object) -> int:
+    """Check a lag or the size of a harem, each step of which is a state."""
+    length = whole_number(option, value)
+    if length > MAX_STATES:
+        raise LimitError(f"{option} is too large: a model may have {MAX_STATES:,} states.")
+    return length
