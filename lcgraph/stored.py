@@ -10,7 +10,8 @@ from typing import Any
 from lcgraph.compilers.context import Genetics
 from lcgraph.compilers.pipeline import Recipe
 from lcgraph.graph.graph import Graph
-from lcgraph.model.compiled import Core, Phases
+from lcgraph.graph.seasons import Phase
+from lcgraph.model.compiled import Core
 
 
 class _Fields(tuple[Any, ...]):
@@ -20,10 +21,10 @@ class _Fields(tuple[Any, ...]):
         return super().__new__(cls, fields)
 
 
-def _core(graph: Graph, states: Any, events: Any, bounds: Any, phases: Phases, plain: Any) -> Core:
+def _core(graph: Graph, states: Any, events: Any, bounds: Any, phases: Any, plain: Any) -> Core:
     present = {genotype for _, _, members, *_ in states for _, genotype, _ in members}
     genotypes = tuple(g for g in graph.locus.genotypes if g in present) if graph.locus else None
-    return Core(Recipe(graph, Genetics(genotypes)), phases)
+    return Core(Recipe(graph, Genetics(genotypes)), (Phase(*phase) for phase in phases))
 
 
 def register() -> None:

@@ -21,7 +21,7 @@ VecPermutation"""
 #: What the compilers need of nodes, edges and rates, and the reference leaves out.
 INTERNAL = re.compile(
     r"Expression\.(?!latex)|Transition\.(imported|at)|Birth\.(at|males|by_mother|pools)|Mating\.pairs"
-    r"|\w+\.(bounds|check|partners)$"
+    r"|\w+\.(bounds|check|partners|by_season)$|(Transition|Harvest|Mating|Birth)\.seasons"
 )
 
 

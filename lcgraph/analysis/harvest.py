@@ -16,14 +16,17 @@ def symbolic_yield(core: Core, x: Symbolic, p: Symbolic, stages: Selection | Non
         raise UndefinedError("there is no yield: the life cycle has no harvest.")
     if core.has_flows:
         raise UndefinedError("the yield is not tallied within seasons; use the continuous model.")
-    chosen, terms = core.census.chosen(stages), []
-    for family, party, rates, factors in core.sides:
-        if family.cause == "harvest":
-            taken = factors * chosen[family.subject] / core.divisor
-            terms.append((0 * party.source, party.source, taken, rates))
-    season = next(i for i, (name, _) in enumerate(core.phases) if name in "AT")
-    scale = core.law.scale(x[-1])
-    return core.law.tally(RateMatrix.joined(len(core.states), terms), season, x[:-1], scale, p)[0]
+    chosen, scale, total = core.census.chosen(stages), core.law.scale(x[-1]), 0 * x[0]
+    for i, phase in enumerate(core.phases):
+        terms = [
+            (0 * party.source, party.source, factors * chosen[family.subject] / core.divisor, rates)
+            for family, party, rates, factors in core.sides
+            if family.cause == "harvest" and (family.phase == phase or phase.process == "A")
+        ]
+        if terms:
+            taken = RateMatrix.joined(len(core.states), terms)
+            total += core.law.tally(taken, i, x[:-1], scale, p)[0]
+    return total
 
 
 def relative_yield(core: Core, x: Array, p: Array, stages: Selection | None) -> Array:

@@ -1,5 +1,6 @@
 """What the passes of the compiler share."""
 
+import copy
 from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple, overload
 
@@ -14,6 +15,7 @@ from lcgraph.expressions.vectors import group_sum, stack, take
 from lcgraph.graph.axes import PATCH
 from lcgraph.graph.bounds import Bound
 from lcgraph.graph.graph import Graph, Record, rates_in
+from lcgraph.graph.seasons import Part
 from lcgraph.model.families import MeshUse
 from lcgraph.model.kinds import GENOTYPE, Kinds
 from lcgraph.numerics.evaluation.kernel import Indices
@@ -47,7 +49,7 @@ class Context:
     """A checked graph with its kinds of individual, and the conditions found so far."""
 
     def __init__(self, graph: Graph, genetics: Genetics) -> None:
-        self.graph, self.genetics = graph, genetics
+        self.graph, self.genetics, self.part = graph, genetics, Part(graph)
         every = tuple(graph.locus.genotypes) if graph.locus else ()
         self.kinds = kinds = Kinds(graph, genetics.genotypes or every)
         self.bind = Binder(kinds)
@@ -61,6 +63,12 @@ class Context:
         self.bounds: list[Bound] = []
         self.meshes: list[MeshUse] = []
         self._classes: dict[tuple[str, frozenset[str]], Classes] = {}
+
+    def during(self, part: Part) -> "Context":
+        """Return the context of one part of the step, whose graph has only what acts there."""
+        result = copy.copy(self)
+        result.graph, result.part = part.graph, part
+        return result
 
     def live(self, stage: str) -> Indices:
         """Return the kinds of a stage that get states."""
@@ -78,7 +86,13 @@ class Context:
         """Note a condition whose expression has an entry for each of some kinds."""
         if len(kinds):
             places = _Places(self.kinds, kinds, fathers) if bound.expression.length > 1 else ()
-            self.bounds.append(attrs.evolve(bound, places=places))
+            self.note(attrs.evolve(bound, places=places))
+
+    def note(self, bound: Bound) -> None:
+        """Note a condition, for the phase of this part in which it is tested."""
+        process, _, season = self.part.phase(bound.process)
+        what = f"{bound.what} in {season!r}" if len(self.graph.seasons) > 1 else bound.what
+        self.bounds.append(attrs.evolve(bound, what=what, process=process, season=season))
 
     def meeting(self, males: Indices, females: Indices) -> tuple[Indices, Indices]:
         """Return the positions of every male and female that are in one patch, or in none."""

@@ -14,6 +14,7 @@ from lcgraph.expressions.vectors import choose, take
 from lcgraph.graph.axes import AGE, PATCH
 from lcgraph.graph.edges import Move, Transition
 from lcgraph.graph.nodes import Union
+from lcgraph.graph.seasons import parts_of_step
 from lcgraph.model.kinds import LAG
 from lcgraph.numerics.evaluation.kernel import Indices
 
@@ -25,7 +26,7 @@ class Fates:
     """
 
     def __init__(self, context: Context) -> None:
-        self._context, self._graph = context, context.graph
+        self.context, self._graph = context, context.graph
         #: The moves of each stage and union, by axis.
         self.moves: dict[str, dict[str, list[Move]]] = {}
         for move in context.graph.edges_of(Move):
@@ -47,14 +48,14 @@ class Fates:
         """Return the `departures` of each move of a stage or union along an axis."""
         result = []
         for move in self.moves.get(name, {}).get(axis, ()):
-            table, leaving = departures(self._context, move, move.route, who)
-            rate = self._context.rate(move, move.rate, who)
+            table, leaving = departures(self.context, move, move.route, who)
+            rate = self.context.rate(move, move.rate, who)
             result.append((table.weighted(rate).possible(), rate * leaving))
         return result
 
     def destinations(self, union: Union) -> list[tuple[int, int]]:
         """List each kind of wife with each patch to which her union can move, with any male."""
-        context = self._context
+        context = self.context
         found: set[tuple[int, int]] = set()
         moves = self.moves.get(union.name, {}).get(PATCH, [])
         who = context.every_couple(moves, context.live(union.male), context.live(union.female))
@@ -73,7 +74,7 @@ class Fates:
         return add(*lost)
 
     def _tables(self, stage: str, is_mated: bool) -> Iterator[Chances]:
-        kinds = self._context.live(stage)
+        kinds = self.context.live(stage)
         axes = [axis for axis in self.moves.get(stage, ()) if not (is_mated and axis == PATCH)]
         lower = self._in_a_step if self._graph.time == "discrete" else self._at_rates
         for table in lower(stage, kinds, axes) if len(kinds) else ():
@@ -81,7 +82,7 @@ class Fates:
                 yield table._replace(origin=kinds[table.origin])
 
     def _transition(self, edge: Transition, rate: Expression, kinds: Indices) -> Chances:
-        context = self._context
+        context = self.context
         return arrivals(context, edge, edge.target, Who(kinds)).weighted(
             context.rate(edge, rate, kinds)
         )
@@ -91,12 +92,12 @@ class Fates:
             yield self._transition(edge, edge.rate, kinds)
         for axis in axes:
             for table, _ in self.going(stage, axis, Who(kinds)):
-                targets = self._context.kinds.moved(kinds[table.origin], axis, table.target)
+                targets = self.context.kinds.moved(kinds[table.origin], axis, table.target)
                 yield table._replace(target=targets).rows(targets != kinds[table.origin])
 
     def _in_a_step(self, stage: str, kinds: Indices, axes: list[str]) -> Iterator[Chances]:
         """Each survivor changes its stage, ages and moves, all by the rates that it began with."""
-        context, graph, who = self._context, self._graph, Who(kinds)
+        context, graph, who = self.context, self._graph, Who(kinds)
         spared = self.spared(stage, kinds)
         moves = {
             axis: with_stays(context, axis, who, self.going(stage, axis, who), graph.stages[stage])
@@ -114,17 +115,18 @@ class Fates:
 
     def spared(self, stage: str, kinds: Indices) -> Expression:
         """Return the chance of escaping death, where a stage has a survival, and every harvest."""
-        context, record = self._context, self._graph.stages[stage]
+        context, record = self.context, self._graph.stages[stage]
         harvests = (context.rate(edge, edge.rate, kinds) for edge in self._graph.harvests_of[stage])
         survival = context.rate(record, record.survival or ONE, kinds)
         return multiply(survival, *(1 - rate for rate in harvests))
 
     def _changes_of_stage(self, stage: str, kinds: Indices) -> Iterator[Chances]:
-        context, record = self._context, self._graph.stages[stage]
+        context, record = self.context, self._graph.stages[stage]
         steps = context.kinds.level[LAG][kinds]
         is_last = steps + 1 >= (record.lag or 0)
         if record.lag:
-            yield Chances.certain(context.kinds.moved(kinds, LAG, steps + 1)).rows(~is_last)
+            steps = steps + (stage in context.part.lags)
+            yield Chances.certain(context.kinds.moved(kinds, LAG, steps)).rows(~is_last)
         last, edges = np.flatnonzero(is_last), self._graph.transitions_from[stage]
         alike: dict[object, list[Transition]] = {}
         for edge in edges:
@@ -136,17 +138,17 @@ class Fates:
         yield Chances(last, kinds[last], context.rate(record, staying, kinds[last]))
 
     def _aged(self, table: Chances, kinds: Indices) -> Chances:
-        axis, levels = self._graph.axes.get(AGE), self._context.kinds.level
-        if axis is None or not axis.last or levels[AGE][kinds[0]] < 0:
+        axis, levels = self._graph.axes.get(AGE), self.context.kinds.level
+        if not (axis and axis.last and self.context.part.ages) or levels[AGE][kinds[0]] < 0:
             return table
         ages, oldest = levels[AGE][table.target] + 1, len(axis.levels) - 1
-        aged = self._context.kinds.moved(table.target, AGE, np.minimum(ages, oldest))
+        aged = self.context.kinds.moved(table.target, AGE, np.minimum(ages, oldest))
         table = table._replace(target=aged)
         return table.rows(ages <= oldest) if axis.last == "die" else table
 
     def harvested(self, stage: str, kinds: Indices) -> Expression:
         """Return the fraction taken in a step; each harvest takes from what the others leave."""
-        rates = [self._context.rate(e, e.rate, kinds) for e in self._graph.harvests_of[stage]]
+        rates = [self.context.rate(e, e.rate, kinds) for e in self._graph.harvests_of[stage]]
         return add(*(multiply(rate, *(1 - r for r in rates[:i])) for i, rate in enumerate(rates)))
 
 
@@ -157,3 +159,8 @@ def by_stage(
     distinct, places = np.unique(kinds, return_inverse=True)
     stages, names = context.kinds.stage[distinct], context.kinds.stages
     return take(choose(stages, lambda k, rows: make(names[k], distinct[rows])), places)
+
+
+def fates_of_step(context: Context) -> list[Fates]:
+    """Return the fates in each part of the step."""
+    return [Fates(context.during(part)) for part in parts_of_step(context.graph)]

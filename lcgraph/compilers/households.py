@@ -5,6 +5,7 @@ union that is declared for his stage and hers. Wives who age one at a time make 
 such as ``u11[2]+u12[1]``, and so do wives of different genotypes.
 """
 
+import copy
 import itertools
 import math
 from collections import Counter
@@ -68,8 +69,8 @@ class Formation(NamedTuple):
 class StateSpace:
     """Finds the households that can occur, and numbers the states."""
 
-    def __init__(self, context: Context, fates: Fates) -> None:
-        self.context, self.fates = context, fates
+    def __init__(self, context: Context, step: list[Fates]) -> None:
+        self.context, self.fates, self._step = context, step[0], step
         self._graph, self._kinds = context.graph, context.kinds
         singles = np.flatnonzero(context.is_live)
         if len(singles) > MAX_STATES:
@@ -94,6 +95,12 @@ class StateSpace:
                 f"{listing(clashes)} is both a declared name and the label of a derived state; "
                 "choose another name."
             )
+
+    def during(self, fates: Fates) -> "StateSpace":
+        """Return the same states, with the context and the fates of one part of the step."""
+        result = copy.copy(self)
+        result.context, result.fates = fates.context, fates
+        return result
 
     def union(self, male: int, wife: int) -> Union:
         """Return the union of two kinds."""
@@ -137,7 +144,8 @@ class StateSpace:
 
     def of_union(self, field: str) -> Expression:
         """Bind one rate of the unions, for each of the `marriages`."""
-        context, marriages, unions = self.context, self.marriages, list(self._graph.unions.values())
+        context, marriages = self.context, self.marriages
+        unions = list(context.graph.unions.values())
         who = context.couple(marriages.male, marriages.wife)
         return choose(
             marriages.union,
@@ -217,9 +225,9 @@ class StateSpace:
                 for formation in self.formations(union):
                     for male, wives, counts in zip(*(a.tolist() for a in formation), strict=True):
                         found[male, tuple(zip(wives, counts, strict=True))] = None
-        waiting = list(found)
+        waiting, parts = list(found), list(map(self.during, self._step))
         for household in waiting:
-            for following in self._successors(household):
+            for following in (each for part in parts for each in part._successors(household)):
                 if following[1] and following not in found:
                     found[following] = None
                     waiting.append(following)

@@ -11,7 +11,7 @@ from lcgraph.compilers import continuous, discrete
 from lcgraph.compilers.binding import Who
 from lcgraph.compilers.births import birth_families
 from lcgraph.compilers.context import Context, Genetics
-from lcgraph.compilers.fates import Fates
+from lcgraph.compilers.fates import fates_of_step
 from lcgraph.compilers.households import StateSpace
 from lcgraph.compilers.matings import mating_families
 from lcgraph.compilers.reach import live_kinds
@@ -23,9 +23,10 @@ from lcgraph.graph.edges import Birth, Harvest, Mating, Move, Transition
 from lcgraph.graph.graph import Graph, Record
 from lcgraph.graph.lifecycle import LifeCycle, freeze
 from lcgraph.graph.nodes import Stage, Union
+from lcgraph.graph.seasons import phases_of
 from lcgraph.graph.validation import check_structure, doubts, resolve
 from lcgraph.model.compiled import Core
-from lcgraph.model.families import Family, Lowered
+from lcgraph.model.families import PROCESS, Family, Lowered
 from lcgraph.model.model import Model
 
 
@@ -56,8 +57,7 @@ def compile(cycle: LifeCycle) -> Model:
     is_divided = graph.axes or graph.locus or any(stage.lag for stage in graph.stages.values())
     graph = resolve(graph.unpacked() if is_divided else graph)
     check_structure(graph)
-    order = graph.schedule or ("UBT" if graph.time == "discrete" and graph.unions else "A")
-    core = Core(Recipe(graph), tuple((name, None) for name in order))
+    core = Core(Recipe(graph), phases_of(graph))
     core.census.check_names()
     model = Model(core, np.array(list(graph.parameters.values()), dtype=float))
     for doubt in doubts(graph):
@@ -77,16 +77,12 @@ class Recipe(NamedTuple):
         if graph.axes:
             context.is_live = live_kinds(context)
             context.bounds, context.meshes = [], []
-        for record, bound in all_bounds(graph):
-            _require(context, record, bound)
-        space = StateSpace(context, Fates(context))
-        lowering = discrete if graph.time == "discrete" else continuous
-        families = itertools.chain(
-            mating_families(space),
-            birth_families(space),
-            lowering.transition_families(space),
-            discrete.column_families(space),
-        )
+        step = fates_of_step(context)
+        for fates in step:
+            for record, bound in all_bounds(fates.context.graph):
+                _require(fates.context, record, bound)
+        space = StateSpace(context, step)
+        families = (family for fates in step for family in _families(space.during(fates)))
         happening = tuple(family for family in map(_possible, families) if family.size)
         return Lowered(
             context.kinds,
@@ -97,8 +93,20 @@ class Recipe(NamedTuple):
         )
 
 
+def _families(space: StateSpace) -> Iterator[Family]:
+    """Yield the events of one part of the step, each with its phase."""
+    lowering = discrete if space.context.graph.time == "discrete" else continuous
+    for family in itertools.chain(
+        mating_families(space),
+        birth_families(space),
+        lowering.transition_families(space),
+        discrete.column_families(space),
+    ):
+        yield family._replace(phase=space.context.part.phase(PROCESS[family.cause]))
+
+
 def variant(core: Core, graph: Graph | None = None, genetics: Genetics | None = None) -> Core:
-    """Compile a core again with another graph or other genetics, to run in the same seasons."""
+    """Compile a core again with another graph or other genetics, to run in the same phases."""
     return Core(Recipe(graph or core.graph, genetics or Genetics()), core.phases)
 
 
@@ -119,7 +127,7 @@ def _require(context: Context, record: Record, bound: Bound) -> None:
     """Note a declared condition for everybody that it concerns."""
     reads = context.bind.reads(bound.expression)
     if not any(reads):
-        context.bounds.append(bound)
+        context.note(bound)
         return
     for own, mate in _concerned(context.graph, record, bound):
         who = Who(context.live(own))
@@ -170,5 +178,6 @@ def _distinct(bounds: list[Bound]) -> tuple[Bound, ...]:
     """Keep the first of the conditions that test the same thing."""
     found: dict[object, Bound] = {}
     for bound in bounds:
-        found.setdefault((bound.expression, bound.lower, bound.upper, bound.process), bound)
+        key = bound.expression, bound.lower, bound.upper, bound.process, bound.season
+        found.setdefault(key, bound)
     return tuple(found.values())

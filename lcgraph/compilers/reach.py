@@ -5,7 +5,7 @@ from scipy import sparse
 
 from lcgraph.compilers.binding import Who
 from lcgraph.compilers.context import Context
-from lcgraph.compilers.fates import Fates
+from lcgraph.compilers.fates import fates_of_step
 from lcgraph.compilers.routes import arrivals
 from lcgraph.graph.axes import PATCH
 from lcgraph.graph.edges import Birth
@@ -17,12 +17,15 @@ from lcgraph.numerics.spectra.linear import reachable
 
 def live_kinds(context: Context) -> Mask:
     """Mark the kinds that get states. A stage that no newborn gets to keeps all its levels."""
-    kinds, fates = context.kinds, Fates(context)
+    kinds, step = context.kinds, fates_of_step(context)
     everyone = np.ones(len(kinds), dtype=bool)
-    moves = [(table.origin, table.target) for table in (*fates.single, fates.mated)]
+    moves = [
+        (table.origin, table.target) for fates in step for table in (*fates.single, fates.mated)
+    ]
     for union in context.graph.unions.values():
         partners = np.concatenate([kinds.of(union.male), kinds.of(union.female)])
-        for source, target in {(context.patch[wife], to) for wife, to in fates.destinations(union)}:
+        ways = (way for fates in step for way in fates.destinations(union))
+        for source, target in {(context.patch[wife], to) for wife, to in ways}:
             here = partners[context.patch[partners] == source]
             moves.append((here, kinds.moved(here, PATCH, target)))
     lives, births = _arrows(context, moves), _arrows(context, _births(context))

@@ -12,7 +12,7 @@ from lcgraph.expressions.parsing import Rate, expression
 from lcgraph.expressions.tree import finite
 from lcgraph.graph.axes import AGE, PATCH, Axis, Level, Mesh, Route
 from lcgraph.graph.bounds import check_constants
-from lcgraph.graph.declarations import Declarations
+from lcgraph.graph.declarations import Declarations, When
 from lcgraph.graph.edges import Move
 from lcgraph.graph.graph import Selection, names_in
 from lcgraph.graph.locus import own_name
@@ -113,11 +113,17 @@ class AxisBuilder(Declarations):
             self._parameters.update(zip(names, numbers, strict=True))
 
     def move(
-        self, axis: str, to: Any, *, stages: Selection | None = None, rate: Rate | None = None
+        self,
+        axis: str,
+        to: Any,
+        *,
+        stages: Selection | None = None,
+        rate: Rate | None = None,
+        season: When = None,
     ) -> None:
         """Let individuals change their level on an axis: disperse, or grow.
 
-        In discrete time the entries are chances given survival, read at the start of the step,
+        In discrete time the entries are chances given survival, read at the start of the phase,
         and the rest stay. In continuous time they are rates.
 
         Parameters
@@ -144,7 +150,8 @@ class AxisBuilder(Declarations):
                 if name not in (*SEXES, *self._unions):
                     self._stage(name, others=SEXES)
             check_constants(route.bounds(found, is_rate))
-            self._add(Move(route=route, stages=names, rate=expression(1 if rate is None else rate)))
+            factor = expression(1 if rate is None else rate)
+            self._add(Move(route=route, stages=names, rate=factor, seasons=self._when(season)))
 
 
 def values_by_level(axis: Axis, given: Any) -> list[float]:

@@ -23,8 +23,9 @@ class Bound:
     lower: float = 0.0
     upper: float = math.inf
     mend: str = ""
-    #: The matrix, U, B or T, in whose phase it is tested.
+    #: The phase in which it is tested.
     process: str = "T"
+    season: str = ""
     #: The stage whose individuals' values it takes, if that is not the record's own.
     stage: str | None = None
     #: For a vector, what tells each entry from the others.

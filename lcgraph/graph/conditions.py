@@ -16,6 +16,8 @@ def bounds_of(record: Record, time: str) -> Iterator[Bound]:
     """Yield the conditions on the rates of one node or edge."""
     most = 1 if time == "discrete" else math.inf
     mend = "In discrete time it is a probability." if time == "discrete" else ""
+    for field, season, rate in getattr(record, "by_season", ()):
+        yield Bound(rate, f"the {field.replace('_', ' ')} in {season!r}", upper=1)
     match record:
         case Stage():
             yield Bound(record.mortality, "the mortality")

@@ -5,7 +5,7 @@ from typing import Any, TypeAlias
 
 from lcgraph.errors import InputError, listing, located, one_of, unknown
 from lcgraph.expressions.parsing import NAME, Rate, expression
-from lcgraph.expressions.tree import ONE, Expression
+from lcgraph.expressions.tree import ONE, ZERO, Expression
 from lcgraph.graph.axes import Axis, Route
 from lcgraph.graph.bounds import check_constants
 from lcgraph.graph.conditions import bounds_of
@@ -18,6 +18,10 @@ from lcgraph.graph.options import items_of
 Stages: TypeAlias = str | Stage | Iterable[str | Stage]
 #: One stage, or a mapping of stages to shares or weights.
 Weighted: TypeAlias = str | Stage | Mapping[Any, Rate]
+#: One season or several; None where there is no choice.
+When: TypeAlias = str | Iterable[str] | None
+#: A rate, or a mapping of seasons to rates.
+Seasonal: TypeAlias = Rate | Mapping[str, Rate]
 
 
 class Declarations:
@@ -36,6 +40,7 @@ class Declarations:
         self._axes: dict[str, Axis] = {}
         self._by_axis: dict[str, tuple[str, ...]] = {}
         self._columns: list[Column] = []
+        self._seasons: tuple[str, ...] = ()
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         Declarations.__init__(self, state["_time"])  # for what an older pickle lacks
@@ -55,6 +60,51 @@ class Declarations:
                 routes.append(Route.of(self._the_axis(axis), given, False))
                 check_constants(routes[-1].bounds(self._axes[axis], False))
         return tuple(routes)
+
+    def _when(self, season: When) -> tuple[str, ...]:
+        """Read the seasons of an edge."""
+        known = self._seasons
+        if season is None and len(known) > 1:
+            raise InputError(
+                f"say when it happens: give season= one of {listing(known)}, or a list of them."
+            )
+        if season is None:
+            return known
+        if not known:
+            raise InputError(
+                'this life cycle has no seasons. Name them with LifeCycle(time="discrete", '
+                "seasons=[...]), or give no season."
+            )
+        is_list = isinstance(season, Iterable) and not isinstance(season, str)
+        named = list(season) if is_list else [season]
+        for name in named:
+            if name not in known:
+                raise unknown("season", name, known, "Seasons are named in LifeCycle(seasons=).")
+        if not named or len(set(named)) < len(named):
+            raise InputError("name one or more seasons, each once.")
+        return tuple(name for name in known if name in named)
+
+    def _seasonal(self, **given: Any) -> dict[str, Any]:
+        """Read some rates of a node as its fields: each as itself, or all in `by_season`."""
+        fields: dict[str, Any] = {}
+        by_season, seasons = [], self._seasons
+        for field, rate in given.items():
+            words = field.replace("_", " ")
+            if hasattr(rate, "items"):
+                with located(words):
+                    for season, each in items_of(words, rate):
+                        by_season.append((field, *self._when([season]), expression(each)))
+            elif rate is not None and not seasons:
+                fields[field] = expression(rate)
+            elif rate is not None:
+                is_harmless = expression(rate) is (ONE if field == "survival" else ZERO)
+                if len(seasons) > 1 and not is_harmless:
+                    raise InputError(
+                        f"say in which season its {words} applies, as in "
+                        f"{{{seasons[-1]!r}: {rate!r}}}. The seasons are {listing(seasons)}."
+                    )
+                by_season.append((field, seasons[0], expression(rate)))
+        return fields | {"by_season": tuple(by_season)}
 
     def _add(self, record: R) -> R:
         check_constants(bounds_of(record, self._time))

@@ -26,22 +26,26 @@ class Transition:
     #: The matrix that it is an entry of: ``"survival"``, or ``"A"``, where it may be a birth.
     imported: str | None = attrs.field(default=None, repr=False)
     at: tuple[Route, ...] = attrs.field(default=(), repr=False)
+    seasons: tuple[str, ...] = attrs.field(default=(), repr=False)
 
     def __str__(self) -> str:
         return f"transition {self.source!r} -> {self.target!r}"
 
 
+@opens_old_pickles
 @attrs.frozen(kw_only=True)
 class Harvest:
     """Removal from stages or sexes, inside unions too; see `LifeCycle.harvest`."""
 
     targets: tuple[str, ...]
     rate: Expression
+    seasons: tuple[str, ...] = attrs.field(default=(), repr=False)
 
     def __str__(self) -> str:
         return f"harvest of {listing(self.targets)}"
 
 
+@opens_old_pickles
 @attrs.frozen(kw_only=True)
 class Mating:
     """A market in which unions form; see `LifeCycle.mating`."""
@@ -52,6 +56,7 @@ class Mating:
     rate: Expression
     female_preference: Preference
     male_preference: Preference
+    seasons: tuple[str, ...] = attrs.field(default=(), repr=False)
 
     def pairs(self) -> list[tuple[str, str]]:
         """List the (male, female) stages that the preferences let meet."""
@@ -88,6 +93,7 @@ class Birth:
     males: int = attrs.field(default=1, repr=False)
     #: For a pair of pools, a factor on the rate for the mothers of each stage, if they differ.
     by_mother: ByStage = attrs.field(default=(), repr=False)
+    seasons: tuple[str, ...] = attrs.field(default=(), repr=False)
 
     @property
     def pools(self) -> tuple[tuple[str, ...], tuple[str, ...]]:
@@ -106,6 +112,7 @@ class Move:
     #: The stages, sexes and unions that move; None for every stage that has the axis.
     stages: tuple[str, ...] | None
     rate: Expression = ONE
+    seasons: tuple[str, ...] = attrs.field(default=(), repr=False)
 
     def __str__(self) -> str:
         return f"move of {self.route.axis!r}" + (

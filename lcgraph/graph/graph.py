@@ -44,6 +44,8 @@ class Graph:
     by_axis: dict[str, tuple[str, ...]] = attrs.Factory(dict)
     #: The entries of large imported matrices, which `unpacked` turns into edges.
     columns: tuple[Column, ...] = ()
+    #: The named seasons of a step, in order.
+    seasons: tuple[str, ...] = ()
 
     def unpacked(self) -> "Graph":
         """Return the graph with an edge for each entry of its `columns`."""

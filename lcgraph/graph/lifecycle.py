@@ -9,14 +9,14 @@ from lcgraph.errors import InputError, located, one_of, unknown
 from lcgraph.expressions.parsing import Rate, expression
 from lcgraph.expressions.tree import ONE, Expression, finite
 from lcgraph.graph.axis_builder import AxisBuilder
-from lcgraph.graph.declarations import Stages, Weighted, shown
+from lcgraph.graph.declarations import Seasonal, Stages, Weighted, When, shown
 from lcgraph.graph.edges import Birth, ByStage, Transition
 from lcgraph.graph.graph import Graph, name_of, names_in
 from lcgraph.graph.locus_builder import LocusBuilder
 from lcgraph.graph.management_builder import ManagementBuilder
 from lcgraph.graph.mating_functions import MatingFunction, as_mating_function
 from lcgraph.graph.nodes import SEXES, Sex, Stage, Union
-from lcgraph.graph.options import chain_length, flag, items_of, merged, phase_order
+from lcgraph.graph.options import chain_length, flag, items_of, merged, phase_order, season_names
 from lcgraph.graph.union_builder import UnionBuilder
 
 
@@ -37,9 +37,13 @@ class LifeCycle(UnionBuilder, ManagementBuilder, AxisBuilder, LocusBuilder):
         ``"sum"`` gives A = U + B + T, so a mortality of 0.1 is 0.1. ``"average"`` divides by 3,
         as Shyu and Caswell (2018, eq. 3) do. It is for continuous time.
     schedule
-        In discrete time, the order of the seasons ``"mating"``, ``"birth"`` and ``"transition"``
+        In discrete time, the order of the phases ``"mating"``, ``"birth"`` and ``"transition"``
         within a step. That order, A = T B U, is the default with unions. With no unions and no
         schedule, A = T + B.
+    seasons
+        In discrete time, the names of the parts of a step, from the census on. Each has the phases
+        mating, births, fates, harvest, immigration and ceiling, in that order. With several, every
+        edge names its ``season=``: one, or a list.
 
     Examples
     --------
@@ -57,6 +61,7 @@ class LifeCycle(UnionBuilder, ManagementBuilder, AxisBuilder, LocusBuilder):
         time: str = "continuous",
         combine: str = "sum",
         schedule: Sequence[str] | None = None,
+        seasons: Sequence[str] | None = None,
     ) -> None:
         if not isinstance(name, str):
             raise InputError(f"the name of a life cycle must be a string, not {name!r}.")
@@ -70,6 +75,11 @@ class LifeCycle(UnionBuilder, ManagementBuilder, AxisBuilder, LocusBuilder):
         if schedule is not None:
             self._needs("discrete", "schedule", "Run a continuous model with Model.in_seasons().")
         self._schedule = None if schedule is None else phase_order(schedule)
+        if seasons is not None:
+            self._needs("discrete", "seasons", "Give rates that vary with time to project().")
+            if schedule is not None:
+                raise InputError("give seasons or a schedule; any other order is more seasons.")
+            self._seasons = season_names(seasons)
 
     @property
     def name(self) -> str:
@@ -108,7 +118,7 @@ class LifeCycle(UnionBuilder, ManagementBuilder, AxisBuilder, LocusBuilder):
         *,
         sex: str | Sex | None = None,
         mortality: Rate | None = None,
-        survival: Rate | None = None,
+        survival: Seasonal | None = None,
         lag: int | None = None,
     ) -> Stage:
         """Add a stage.
@@ -124,7 +134,8 @@ class LifeCycle(UnionBuilder, ManagementBuilder, AxisBuilder, LocusBuilder):
         survival
             In discrete time, the chance of living through a step. The stage's transitions are
             then probabilities given survival, and the rest stay. Without it the transitions,
-            loops included, are the entries of the matrix, and the rest die.
+            loops included, are the entries of the matrix, and the rest die. With seasons it is
+            ``{season: chance}``, and 1 in a season that is left out.
         lag
             In discrete time, the steps spent in the stage before its transitions apply. The
             states are then ``name[1]`` to ``name[lag]``, and `survival` applies at each.
@@ -142,8 +153,8 @@ class LifeCycle(UnionBuilder, ManagementBuilder, AxisBuilder, LocusBuilder):
                 name=str(name),
                 sex=sex,
                 mortality=expression(0 if mortality is None else mortality),
-                survival=None if survival is None else expression(survival),
                 lag=None if lag is None else chain_length("lag", lag),
+                **self._seasonal(survival=survival),
             )
             return self._add(stage)
 
@@ -154,6 +165,7 @@ class LifeCycle(UnionBuilder, ManagementBuilder, AxisBuilder, LocusBuilder):
         rate: Rate,
         *,
         at: Mapping[str, Any] | None = None,
+        season: When = None,
     ) -> Transition:
         """Add a move between stages, such as maturation, ageing or a change of sex.
 
@@ -165,10 +177,12 @@ class LifeCycle(UnionBuilder, ManagementBuilder, AxisBuilder, LocusBuilder):
             source, target = self._stage(source), self._stage(target)
             if source == target and self._time == "continuous":
                 raise InputError("in continuous time individuals stay by default; leave it out.")
-            if source == target and self._stages[source].survival is not None:
+            if source == target and (self._seasons or self._stages[source].survival is not None):
                 raise InputError("survivors that do not move stay by default; leave it out.")
-            rate, routes = expression(rate), self._routes(at)
-            return self._add(Transition(source=source, target=target, rate=rate, at=routes))
+            rate, routes, when = expression(rate), self._routes(at), self._when(season)
+            return self._add(
+                Transition(source=source, target=target, rate=rate, at=routes, seasons=when)
+            )
 
     def birth(
         self,
@@ -182,6 +196,7 @@ class LifeCycle(UnionBuilder, ManagementBuilder, AxisBuilder, LocusBuilder):
         competition: Mapping[Any, Rate] | None = None,
         clonal: bool = False,
         at: Mapping[str, Any] | None = None,
+        season: When = None,
     ) -> Birth:
         """Add births from a union, from one stage, or from a (male, female) pair of stages.
 
@@ -259,6 +274,7 @@ class LifeCycle(UnionBuilder, ManagementBuilder, AxisBuilder, LocusBuilder):
                 at=self._routes(at),
                 males=len(males) or 1,
                 by_mother=by_mother,
+                seasons=self._when(season),
             )
             return self._add(birth)
 
@@ -302,4 +318,5 @@ def freeze(cycle: LifeCycle) -> Graph:
         axes=dict(cycle._axes),
         by_axis=dict(cycle._by_axis),
         columns=tuple(cycle._columns),
+        seasons=cycle._seasons,
     )

@@ -1,11 +1,17 @@
 """The nodes of a life-cycle graph. The methods of `LifeCycle` make them."""
 
+from typing import TypeAlias
+
 import attrs
 
 from lcgraph.errors import one_of
 from lcgraph.expressions.tree import ZERO, Expression
+from lcgraph.graph.options import opens_old_pickles
 
 SEXES = ("male", "female")
+
+#: The rates of a node that are given by season: the field, the season and the rate.
+BySeason: TypeAlias = tuple[tuple[str, str, Expression], ...]
 
 
 @attrs.frozen
@@ -18,6 +24,7 @@ class Sex:
         one_of("a sex", self.name, SEXES)
 
 
+@opens_old_pickles
 @attrs.frozen(kw_only=True)
 class Stage:
     """A class of unmated individuals; see `LifeCycle.stage`."""
@@ -27,11 +34,13 @@ class Stage:
     mortality: Expression = ZERO
     survival: Expression | None = None
     lag: int | None = None
+    by_season: BySeason = attrs.field(default=(), repr=False)
 
     def __str__(self) -> str:
         return f"stage {self.name!r}"
 
 
+@opens_old_pickles
 @attrs.frozen(kw_only=True)
 class Union:
     """A male with one wife or a harem; see `LifeCycle.union`."""
@@ -44,6 +53,7 @@ class Union:
     extra_male_mortality: Expression = ZERO
     extra_female_mortality: Expression = ZERO
     female_loss: str = "per_female"
+    by_season: BySeason = attrs.field(default=(), repr=False)
 
     @property
     def size(self) -> int:

@@ -1,14 +1,14 @@
 """Read the options that the builder and the analyses have in common."""
 
 import numbers
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, TypeVar
 
 import attrs
 import numpy as np
 import pandas as pd
 
-from lcgraph.errors import InputError, LimitError, listing
+from lcgraph.errors import InputError, LimitError, UndefinedError, listing, unknown
 
 MAX_STATES = 200_000
 
@@ -30,13 +30,13 @@ def opens_old_pickles(cls: type[T]) -> type[T]:
 
 
 def phase_order(seasons: Iterable[str]) -> tuple[str, ...]:
-    """Turn the names of the three seasons, in the order of time, into U, B and T."""
+    """Turn the names of the three phases, in the order of time, into U, B and T."""
     letters = {"mating": "U", "birth": "B", "transition": "T"}
     listed = isinstance(seasons, Iterable) and not isinstance(seasons, str | set)
     order = tuple(letters.get(str(s).removesuffix("s"), str(s)) for s in seasons) if listed else ()
     if sorted(order) != ["B", "T", "U"]:
         raise InputError(
-            f"list the seasons {listing(letters)}, each once and in the order in which they "
+            f"list the phases {listing(letters)}, each once and in the order in which they "
             f"happen, not {seasons!r}."
         )
     return order
@@ -93,3 +93,24 @@ def chain_length(option: str, value: object) -> int:
     if length > MAX_STATES:
         raise LimitError(f"{option} is too large: a model may have {MAX_STATES:,} states.")
     return length
+
+
+def season_names(seasons: Iterable[str]) -> tuple[str, ...]:
+    """Check the names of the seasons of a step."""
+    is_list = isinstance(seasons, Iterable) and not isinstance(seasons, str | set | Mapping)
+    names = tuple(seasons) if is_list else ()
+    is_text = all(isinstance(name, str) and name.strip() for name in names)
+    if not names or not is_text or len(set(names)) < len(names):
+        raise InputError(
+            f"seasons must be a list of names, each once and in the order of time, not {seasons!r}."
+        )
+    return tuple(map(str, names))
+
+
+def known_season(season: object, seasons: Sequence[str]) -> str:
+    """Check the season at which a result is asked for."""
+    if not seasons:
+        raise UndefinedError("the life cycle has no seasons; name them with LifeCycle(seasons=).")
+    if season not in seasons:
+        raise unknown("season", season, seasons)
+    return str(season)

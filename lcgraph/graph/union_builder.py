@@ -6,7 +6,7 @@ from typing import Any
 from lcgraph.errors import InputError, listing, located, one_of
 from lcgraph.expressions.parsing import Rate, expression
 from lcgraph.expressions.tree import Expression
-from lcgraph.graph.declarations import Declarations, Stages, shown
+from lcgraph.graph.declarations import Declarations, Seasonal, Stages, When, shown
 from lcgraph.graph.edges import Mating
 from lcgraph.graph.graph import name_of
 from lcgraph.graph.mating_functions import MatingFunction, as_mating_function
@@ -25,8 +25,8 @@ class UnionBuilder(Declarations):
         male: str | Stage,
         female: str | Stage,
         harem: int | None = None,
-        divorce: Rate = 0,
-        extra_mortality: Mapping[Any, Rate] | None = None,
+        divorce: Seasonal = 0,
+        extra_mortality: Mapping[Any, Seasonal] | None = None,
         female_loss: str = "per_female",
     ) -> Union:
         """Add the union of a male stage and a female stage.
@@ -39,9 +39,10 @@ class UnionBuilder(Declarations):
         harem
             The number of wives at formation. The states are then ``name[1]`` to ``name[harem]``.
         divorce
-            The rate at which a wife leaves.
+            The rate at which a wife leaves. With seasons it is ``{season: chance}``.
         extra_mortality
-            ``{"male": rate, "female": rate}``, added to the stages' mortality while mated.
+            ``{"male": rate, "female": rate}``, added to the stages' mortality while mated. With
+            seasons, each rate is ``{season: chance}``.
         female_loss
             ``"per_female"``: each wife has her own hazards. ``"per_harem"``: a harem loses a
             wife at one rate whatever its size (Shyu and Caswell 2018, eq. 25).
@@ -67,10 +68,12 @@ class UnionBuilder(Declarations):
                 male=pair[0],
                 female=pair[1],
                 harem=None if harem is None else chain_length("harem", harem),
-                divorce=expression(divorce),
-                extra_male_mortality=expression(extra.get("male", 0)),
-                extra_female_mortality=expression(extra.get("female", 0)),
                 female_loss=one_of("female_loss", female_loss, ["per_female", "per_harem"]),
+                **self._seasonal(
+                    divorce=divorce,
+                    extra_male_mortality=extra.get("male"),
+                    extra_female_mortality=extra.get("female"),
+                ),
             )
             return self._add(union)
 
@@ -83,6 +86,7 @@ class UnionBuilder(Declarations):
         rate: Rate = 1,
         female_preference: Preference | None = None,
         male_preference: Preference | None = None,
+        season: When = None,
     ) -> Mating:
         """Add a market in which unmated males and females form the unions declared for them.
 
@@ -107,6 +111,7 @@ class UnionBuilder(Declarations):
                 rate=expression(rate),
                 female_preference=_preference(female_preference, females, males),
                 male_preference=_preference(male_preference, males, females),
+                seasons=self._when(season),
             )
             return self._add(mating)
 

@@ -9,7 +9,7 @@ import networkx as nx
 
 from lcgraph.errors import InputError, listing, located, unknown
 from lcgraph.expressions.evaluation import evaluate
-from lcgraph.expressions.tree import COMPARISONS, Expression, node, parts_of, substituter
+from lcgraph.expressions.tree import COMPARISONS, Expression, add, node, parts_of, substituter
 from lcgraph.graph.axes import PATCH
 from lcgraph.graph.bounds import SURVIVAL_SLACK
 from lcgraph.graph.edges import Birth, Edge, Mating, Move, Transition
@@ -243,7 +243,14 @@ def doubts(graph: Graph) -> Iterator[str]:
                 f"{birth} counts only the unmated, and those in {listing(unions)} have no births. "
                 f"Add birth({unions[0]!r}, ...)."
             )
-    yield from _shared_mates(graph)
+    for season in graph.seasons or [None]:
+        births = [b for b in graph.edges_of(Birth) if season is None or season in b.seasons]
+        yield from _shared_mates(births)
+    if deathless := _without_survival(graph):
+        yield (
+            f"{listing(deathless)} has no survival, so with seasons those that stay in it never "
+            "die. Give survival=, or survival=1 if that is meant."
+        )
     if excess := _survival_above_one(graph):
         yield (
             f"the survival of {listing(excess)} adds up to more than 1 (at most "
@@ -254,10 +261,25 @@ def doubts(graph: Graph) -> Iterator[str]:
             yield f"{edge} is declared {times} times, and the rates add up."
 
 
-def _shared_mates(graph: Graph) -> Iterator[str]:
+def _without_survival(graph: Graph) -> list[str]:
+    """List the stages whose stayers would die in a life cycle without seasons, and here do not."""
+
+    def is_emptied(stage: str, season: str) -> bool:
+        rate = add(*(m.rate for m in graph.transitions_from[stage] if season in m.seasons))
+        return rate.uses_population or abs((evaluate(rate, graph.parameters) or 0) - 1) < 1e-12
+
+    return [
+        name
+        for name, stage in graph.stages.items()
+        if graph.seasons and not stage.by_season
+        if not any(is_emptied(name, season) for season in graph.seasons)
+    ]
+
+
+def _shared_mates(births: list[Birth]) -> Iterator[str]:
     """Warn of a stage whose members each mate in full with several partner stages."""
     partners: dict[str, set[tuple[str, ...]]] = {}
-    for birth in graph.edges_of(Birth):
+    for birth in births:
         if birth.function and not birth.competition:
             for own, others in birth.pools, birth.pools[::-1]:
                 for stage in own:

@@ -2,10 +2,9 @@
 
 import functools
 import operator
-from abc import ABC, abstractmethod
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterable, Iterator
 from functools import cached_property
-from typing import Any, NamedTuple, Protocol, TypeAlias, TypeVar
+from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 from scipy import sparse
@@ -17,18 +16,17 @@ from lcgraph.expressions.vectors import entries_of, indices_in, numbers_in
 from lcgraph.graph.bounds import Bound
 from lcgraph.graph.graph import Graph
 from lcgraph.graph.locus import split_name
+from lcgraph.graph.seasons import Phase
 from lcgraph.model.census import Census
 from lcgraph.model.checks import Check, limits_of
-from lcgraph.model.families import PROCESS, Event, Family, Lowered, Party, State, events_of
+from lcgraph.model.families import Event, Family, Lowered, Party, State, events_of
 from lcgraph.model.kinds import Kinds
+from lcgraph.model.processes import Processes
 from lcgraph.numerics.evaluation.bridge import RateMatrix
 from lcgraph.numerics.evaluation.kernel import Array, Indices
 from lcgraph.numerics.evaluation.law import LawOfMotion, PhaseLaw
 from lcgraph.numerics.evaluation.system import System
 from lcgraph.numerics.stepping.iteration import Stepper
-
-#: The matrices that act in turn within a step, each with the length of its flow if it has one.
-Phases: TypeAlias = tuple[tuple[str, float | None], ...]
 
 T = TypeVar("T")
 
@@ -66,67 +64,22 @@ class Side(NamedTuple):
     factors: Array
 
 
-class Processes(ABC):
-    """The matrices U, B and T of some states, in terms of a model's rates."""
-
-    graph: Graph
-    phases: Phases
-
-    @property
-    @abstractmethod
-    def labels(self) -> tuple[str, ...]:
-        """The names of the states."""
-
-    @abstractmethod
-    def _matrix(self, process: str) -> RateMatrix:
-        """Return the expected effect of the events of one process."""
-
-    @property
-    def is_periodic(self) -> bool:
-        """Whether A is a product of phases, not a sum of processes."""
-        return self.phases[0][0] != "A"
-
-    @property
-    def has_flows(self) -> bool:
-        """Whether each phase is a stretch of continuous time."""
-        return self.phases[0][1] is not None
-
-    @property
-    def divisor(self) -> int:
-        """What the sum of the processes is divided by."""
-        return 3 if self.graph.combine == "average" else 1
-
-    @cached_property
-    def processes(self) -> dict[str, RateMatrix]:
-        """U, B, T and their sum A."""
-        U, B, T = self._matrix("U"), self.births, self._matrix("T")
-        if self.is_periodic and not self.has_flows:  # everyone lives through these two phases
-            size = len(self.labels)
-            identity = RateMatrix.of(size, [(i, i, 1.0, 0) for i in range(size)])
-            U, B = identity + U, identity + B
-        return {"U": U, "B": B, "T": T, "A": (U + B + T).scaled(1 / self.divisor)}
-
-    @cached_property
-    def births(self) -> RateMatrix:
-        """The births alone: B, without the parents that live through a phase of births."""
-        return self._matrix("B")
-
-
 class Core(Processes):
     """The states and events of a compiled life cycle, with the numerical views of them.
 
     A pickle holds only the source, which is lowered again when it is first used.
     """
 
-    def __init__(self, source: Source, phases: Phases) -> None:
-        self.source, self.graph, self.phases = source, source.graph, phases
+    def __init__(self, source: Source, phases: Iterable[Phase]) -> None:
+        super().__init__(source.graph, phases)
+        self.source = source
         self.discrete = self.graph.time == "discrete" or self.has_flows
         self._derived: dict[Hashable, Any] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Core, (self.source, self.phases)
 
-    def with_phases(self, phases: Phases) -> "Core":
+    def with_phases(self, phases: Iterable[Phase]) -> "Core":
         """Run the same events in other phases."""
         result = Core(self.source, phases)
         result.lowered = self.lowered
@@ -239,10 +192,10 @@ class Core(Processes):
             return "linear"
         return "frequency" if is_homogeneous(self.rates, 0) else "density"
 
-    def _matrix(self, process: str) -> RateMatrix:
+    def _effect(self, phase: Phase) -> RateMatrix:
         terms = []
         for family, party, rates, factors in self.sides:
-            if PROCESS[family.cause] == process:
+            if family.phase == phase:
                 source, (event, state, units) = party.source, family.products
                 if np.any(party.used):
                     terms.append((source, source, -factors * party.used, rates))
@@ -253,15 +206,18 @@ class Core(Processes):
     @cached_property
     def _watched(self) -> list[list[Bound]]:
         varying = [bound for bound in self.lowered.bounds if bound.expression.uses_population]
-        return [[b for b in varying if name in ("A", b.process)] for name, _ in self.phases]
+        return [
+            [b for b in varying if b.season == season and b.process in name.replace("A", "UBT")]
+            for name, _, season in self.phases
+        ]
 
     @cached_property
     def law(self) -> LawOfMotion:
         """The law of motion."""
         self.check_complete()
         phases = tuple(
-            PhaseLaw(self.processes[name], tuple(bound.expression for bound in bounds), length)
-            for (name, length), bounds in zip(self.phases, self._watched, strict=True)
+            PhaseLaw(self.matrix_of(phase), tuple(b.expression for b in bounds), phase.length)
+            for phase, bounds in zip(self.phases, self._watched, strict=True)
         )
         watched = [bound for bounds in self._watched for bound in bounds]
         scope = self.census.scope([*self.rates, *(bound.expression for bound in watched)])
@@ -293,13 +249,27 @@ class Core(Processes):
         bounds = [bound for bounds in self._watched for bound in bounds]
         return Check(tuple(self.graph.parameters), bounds, self.law.watched_values)
 
-    def matrices(self, n: Array, p: Array) -> dict[str, sparse.csr_array]:
-        """Evaluate U, B, T and A."""
+    def matrices(self, n: Array, p: Array) -> dict[str | None, dict[str, sparse.csr_array]]:
+        """Evaluate U, B, T and A in each season, and under None in the whole step."""
+        found = dict(zip(self.phases, self.law.phase_matrices(n, p), strict=True))
         if not self.is_periodic:
-            found = {name: self.law.matrix_at(self.processes[name], n, p) for name in "UBT"}
+            U, B, T = (self.law.matrix_at(self.effect(Phase(name)), n, p) for name in "UBT")
             if self.discrete:  # a chance of staying, 1 minus the rest, may be rounded below zero
-                found["T"].data = np.maximum(found["T"].data, 0)
-            return found | {"A": (found["U"] + found["B"] + found["T"]) / self.divisor}
-        in_turn = self.law.phase_matrices(n, p)
-        found = {name: matrix for (name, _), matrix in zip(self.phases, in_turn, strict=True)}
-        return found | {"A": functools.reduce(operator.matmul, in_turn[::-1])}
+                T.data = np.maximum(T.data, 0)
+            found |= {Phase("U"): U, Phase("B"): B, Phase("T"): T}
+            found[self.phases[0]] = (U + B + T) / self.divisor
+
+        def product(name: str, season: str | None) -> sparse.csr_array:
+            factors = [found[phase] for phase in self.factors(name, season)[::-1]]
+            return functools.reduce(
+                operator.matmul, factors or [sparse.eye_array(len(n), format="csr")]
+            )
+
+        return {
+            season: {name: product(name, season) for name in self.matrix_names(season)}
+            for season in (None, *self.seasons)
+        }
+
+    def matrix_names(self, season: str | None) -> str:
+        """Return the matrices that exist: several seasons have no one U, B and T."""
+        return "A" if season is None and len(self.seasons) > 1 else "UBTA"

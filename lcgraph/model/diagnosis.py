@@ -12,8 +12,10 @@ from lcgraph.errors import listing
 from lcgraph.expressions.tree import number, substituter
 from lcgraph.graph.bounds import SURVIVAL_SLACK
 from lcgraph.graph.options import opens_old_pickles
-from lcgraph.model.compiled import Core, Processes
+from lcgraph.graph.seasons import Phase
+from lcgraph.model.compiled import Core
 from lcgraph.model.individuals import individuals
+from lcgraph.numerics.evaluation.bridge import RateMatrix
 from lcgraph.numerics.evaluation.kernel import Array, Mask
 from lcgraph.numerics.spectra.linear import reachable
 from lcgraph.numerics.spectra.perron import class_roots, lasting_states, period
@@ -84,11 +86,8 @@ def _rates(core: Core, p: Array, for_missing: float, density: float = 1e-6) -> A
     return np.nan_to_num(kernel(np.full(len(core.states), density), p)[0])
 
 
-def _step(core: Processes, rates: Array, processes: str) -> sparse.csr_array:
-    """Combine some processes, as a product if they are seasons and otherwise as a sum."""
-    order = [name for name, _ in core.phases] if core.is_periodic else "UBT"
-    matrices = [core.processes[name].at(rates) for name in order if name in processes]
-    return functools.reduce(operator.matmul if core.is_periodic else operator.add, matrices[::-1])
+def _product(matrices: Sequence[RateMatrix], rates: Array) -> sparse.csr_array:
+    return functools.reduce(operator.matmul, [matrix.at(rates) for matrix in matrices[::-1]])
 
 
 def _named(labels: Sequence[str], marks: Mask) -> tuple[str, ...]:
@@ -97,17 +96,19 @@ def _named(labels: Sequence[str], marks: Mask) -> tuple[str, ...]:
 
 def diagnose(core: Core, p: Array) -> Diagnosis:
     """See `Model.diagnose`. A missing entry counts as a path, and adds nothing to survival."""
-    core = core.with_phases((("A", None),)) if core.has_flows else core
+    core = core.with_phases([Phase("A")]) if core.has_flows else core
     known, possible = _rates(core, p, 0), _rates(core, p, 0.5)
-    A = _step(core, possible, "UBT")
-    # A state may be occupied only between two seasons, so paths are followed through each.
-    paths = sum(abs(core.processes[name].at(possible)) for name in "UBT") if core.is_periodic else A
+    phases = list(map(core.matrix_of, core.phases))
+    A = _product(phases, possible)
+    # A state may be occupied only between two phases, so paths are followed through each.
+    paths = sum(abs(matrix.at(possible)) for matrix in phases) if core.is_periodic else A
     classes, roots = class_roots(paths)
     main = classes == np.lexsort([roots, np.bincount(classes)])[-1]
     marks_births = core.graph.marks_births
     units = individuals(core)
-    S = _step(units, known * marks_births, "UT")
-    crowded = _step(units, np.clip(_rates(core, p, 0, 1e6), 0, 1e100) * marks_births, "UT")
+    survival = [matrix for matrix, _ in units.survival_and_births]
+    S = _product(survival, known * marks_births)
+    crowded = _product(survival, np.clip(_rates(core, p, 0, 1e6), 0, 1e100) * marks_births)
     outside: dict[str, float] = {}
     spread: dict[str, float] = {}
     for edge, *parts in core.lowered.meshes:

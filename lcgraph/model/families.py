@@ -8,10 +8,11 @@ import numpy as np
 from lcgraph.expressions.tree import Expression
 from lcgraph.expressions.vectors import take
 from lcgraph.graph.bounds import Bound
+from lcgraph.graph.seasons import Phase
 from lcgraph.model.kinds import Kinds
 from lcgraph.numerics.evaluation.kernel import Array, Indices
 
-#: The phase, and so the matrix, that each cause of event belongs to.
+#: The matrix that each cause of event belongs to.
 PROCESS = {
     "mating": "U",
     "birth": "B",
@@ -97,6 +98,7 @@ class Family(NamedTuple):
     #: The wives who stay with the male and may change their kind: rows of (event, kind before,
     #: kind after, number).
     wives: Indices | None = None
+    phase: Phase = Phase("T")
 
     @property
     def size(self) -> int:
@@ -126,6 +128,7 @@ class Family(NamedTuple):
             some(self.times),
             None if self.subject is None else self.subject[kept],
             wives,
+            self.phase,
         )
 
 
@@ -142,6 +145,7 @@ class Event(NamedTuple):
     products: list[tuple[int, float]]
     subject: int
     wives: list[list[int]]
+    phase: Phase
 
 
 def events_of(family: Family, party: Party, rates: Indices, times: Array) -> Iterator[Event]:
@@ -158,7 +162,8 @@ def events_of(family: Family, party: Party, rates: Indices, times: Array) -> Ite
     columns = party.source, rates, times, party.used, subjects
     listed = (np.broadcast_to(column, family.size).tolist() for column in columns)
     for k, (source, rate, factor, used, subject) in enumerate(zip(*listed, strict=True)):
-        yield Event(family.cause, source, rate, factor, used, products[k], subject, wives[k])
+        made = products[k], subject, wives[k]
+        yield Event(family.cause, source, rate, factor, used, *made, family.phase)
 
 
 class MeshUse(NamedTuple):

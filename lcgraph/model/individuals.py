@@ -4,8 +4,10 @@ from collections import Counter
 from collections.abc import Iterator
 from functools import cached_property
 
-from lcgraph.model.compiled import Core, Processes
-from lcgraph.model.families import PROCESS, Event
+from lcgraph.graph.seasons import Phase
+from lcgraph.model.compiled import Core
+from lcgraph.model.families import Event
+from lcgraph.model.processes import Processes
 from lcgraph.numerics.evaluation.bridge import RateMatrix
 
 #: A state, and the kind of one of its members.
@@ -25,7 +27,8 @@ def individuals(core: Core) -> Processes:
 
 class _Follower(Processes):
     def __init__(self, core: Core) -> None:
-        self.graph, self.phases, self._core = core.graph, core.phases, core
+        super().__init__(core.graph, core.phases)
+        self._core = core
         self._members = [Counter(dict(state.members)) for state in core.states]
         places = [(i, kind) for i, members in enumerate(self._members) for kind in members]
         self._index = {place: k for k, place in enumerate(places)}
@@ -39,14 +42,14 @@ class _Follower(Processes):
         )
 
     @cached_property
-    def _terms(self) -> dict[str, list[_Term]]:
-        found: dict[str, list[_Term]] = {name: [] for name in "UBT"}
+    def _terms(self) -> dict[Phase, list[_Term]]:
+        found: dict[Phase, list[_Term]] = {}
         for event in self._core.events():
-            found[PROCESS[event.cause]] += self._lived(event)
+            found.setdefault(event.phase, []).extend(self._lived(event))
         return found
 
-    def _matrix(self, process: str) -> RateMatrix:
-        return RateMatrix.of(len(self._index), self._terms[process])
+    def _effect(self, phase: Phase) -> RateMatrix:
+        return RateMatrix.of(len(self._index), self._terms.get(phase, []))
 
     def _shared(
         self, event: Event, kind: int, used: float, *made: tuple[Place, float]

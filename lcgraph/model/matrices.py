@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from lcgraph.errors import InputError, LimitError, one_of
+from lcgraph.errors import InputError, LimitError, UndefinedError, one_of
 from lcgraph.expressions.symbols import latex_name
 from lcgraph.expressions.tree import ZERO, Expression
+from lcgraph.graph.options import known_season, opens_old_pickles
 from lcgraph.numerics.spectra.linear import MAX_DENSE_STATES
 
 
@@ -20,6 +21,7 @@ def square_table(values: np.ndarray, labels: Sequence[str]) -> pd.DataFrame:
     return pd.DataFrame(values, index=states.rename("to"), columns=states.rename("from"))
 
 
+@opens_old_pickles
 @attrs.frozen(eq=False, repr=False)
 class Matrices:
     """U, B, T and A. The entry in row i and column j is what a unit of state j does to state i.
@@ -30,6 +32,7 @@ class Matrices:
     _states: tuple[str, ...]
     #: Gives a sparse array, or the symbolic entries, by the name of the matrix.
     _source: Callable[[str], Any]
+    _seasons: dict[str, "Matrices"] = attrs.Factory(dict)
 
     @property
     def U(self) -> pd.DataFrame:
@@ -50,6 +53,13 @@ class Matrices:
     def A(self) -> pd.DataFrame:
         """The projection matrix, which combines the other three."""
         return self._frame("A")
+
+    def at(self, season: str) -> "Matrices":
+        """Return the matrices of one season, for the population that enters it: A = T B U.
+
+        T includes the season's harvest and ceiling.
+        """
+        return self._seasons[known_season(season, list(self._seasons))]
 
     def sparse(self, name: str = "A") -> sparse.csr_array:
         """Return one matrix of numbers as a SciPy sparse array, in the order of the states."""
@@ -87,12 +97,16 @@ class Matrices:
         return array if labels else rf"\left({array}\right)"
 
     def __repr__(self) -> str:
+        names = f"of {len(self._seasons)} seasons" if len(self._seasons) > 1 else "U, B, T and A"
         if len(self._states) > 12:
-            return f"<Matrices U, B, T and A of {len(self._states):,} states>"
-        return f"Matrices U, B, T and A, from column to row. A =\n{self.A}"
+            return f"<Matrices {names} of {len(self._states):,} states>"
+        return f"Matrices {names}, from column to row. A =\n{self.A}"
 
     def _matrix(self, name: str) -> Any:
-        return self._source(one_of("the matrix", name, ["U", "B", "T", "A"]))
+        if one_of("the matrix", name, ["U", "B", "T", "A"]) != "A" and len(self._seasons) > 1:
+            first = next(iter(self._seasons))
+            raise UndefinedError(f"each season has its own {name}; use at({first!r}).{name}.")
+        return self._source(name)
 
     def _frame(self, name: str) -> pd.DataFrame:
         matrix, size = self._matrix(name), len(self._states)

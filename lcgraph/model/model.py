@@ -14,6 +14,7 @@ from lcgraph.expressions.tree import finite
 from lcgraph.graph.axes import PATCH
 from lcgraph.graph.axis_builder import values_by_level
 from lcgraph.graph.options import merged, phase_order
+from lcgraph.graph.seasons import Phase
 from lcgraph.model.compiled import Core
 from lcgraph.model.diagnosis import Diagnosis, diagnose
 from lcgraph.model.kinds import GENOTYPE
@@ -115,7 +116,7 @@ class Model:
     def matrices(self, n: Population | None = None) -> Matrices:
         """Evaluate U, B, T and A at the population `n`, which a linear model does not need.
 
-        Where A is a product of seasons, each is evaluated on the population that enters it.
+        Where A is a product of phases, each is evaluated on the population that enters it.
         """
         core = self._core
         if n is None and self.dependence != "linear":
@@ -125,7 +126,9 @@ class Model:
             )
         population = np.zeros(len(self.states)) if n is None else as_population(core, n)
         core.population_check(population, self._values, when=" at this population")
-        return Matrices(self.states, core.matrices(population, self._values).get)
+        found = core.matrices(population, self._values)
+        seasons = {name: Matrices(self.states, found[name].get) for name in core.seasons}
+        return Matrices(self.states, found[None].get, seasons)
 
     def symbolic_matrices(self, *, expand: bool = False) -> Matrices:
         """Return U, B, T and A with an `Expression` in each entry.
@@ -141,7 +144,12 @@ class Model:
         >>> lg.compile(lg.catalog.offspring_costs()).symbolic_matrices().B.loc["m1", "u"]
         (R / Ca) * s1
         """
-        return Matrices(self.states, functools.partial(symbolic_matrix, self._core, expand=expand))
+        source = functools.partial(symbolic_matrix, self._core, expand=expand)
+        seasons = {
+            name: Matrices(self.states, functools.partial(source, season=name))
+            for name in self._core.seasons
+        }
+        return Matrices(self.states, source, seasons)
 
     def diagnose(self) -> Diagnosis:
         """Look for what makes results misleading or undefined, at the present parameters.
@@ -174,7 +182,7 @@ class Model:
         'discrete'
         """
         if self.time != "continuous":
-            raise InputError("the model is discrete already; schedule= orders its seasons.")
+            raise InputError("the model is discrete already; declare it with seasons=.")
         if len(self.states) > MAX_FLOW_STATES:
             raise LimitError(f"a model run in seasons may have {MAX_FLOW_STATES} states.")
         given = merged(lengths, more)
@@ -182,7 +190,7 @@ class Model:
         spans = [finite(length, f"the length of {name!r}") for name, length in given.items()]
         if min(spans) <= 0:
             raise InputError(f"every season must have a positive length, not {min(spans):g}.")
-        return Model(self._core.with_phases(tuple(zip(order, spans, strict=True))), self._values)
+        return Model(self._core.with_phases(map(Phase, order, spans)), self._values)
 
     def __repr__(self) -> str:
         kind = "linear" if self.dependence == "linear" else f"{self.dependence}-dependent"

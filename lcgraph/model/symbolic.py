@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from lcgraph.errors import LimitError, UndefinedError
 from lcgraph.expressions.tree import ONE, ZERO, Expression, add, node, substituter, weighted_sum
+from lcgraph.graph.seasons import Phase
 from lcgraph.model.compiled import Core
 from lcgraph.numerics.evaluation.bridge import RateMatrix
 
@@ -13,20 +14,20 @@ Entries = dict[tuple[int, int], Expression]
 _MAX_PRODUCT_STATES = 100
 
 
-def symbolic_matrix(core: Core, name: str, expand: bool) -> Entries:
-    """Return U, B, T or A; with `expand`, the definitions are written out."""
+def symbolic_matrix(core: Core, name: str, expand: bool, season: str | None = None) -> Entries:
+    """Return U, B, T or A, of one season or the whole step; with `expand`, the definitions are written out."""
     if core.has_flows:
         raise UndefinedError(
             "the seasons of a continuous model are solutions of differential equations, and have "
             "no formula. Take the symbolic matrices of the continuous model."
         )
     inline = substituter(lambda part: part.args[0] if part.op == "named" else part)
-    if name == "A" and core.is_periodic:
-        # A definition means something else in each season, if it uses the population.
+    if len(factors := core.factors(name, season)) != 1:
+        # A definition means something else in each phase, if it uses the population.
         keep = substituter(lambda part: inline(part) if expand or part.uses_population else part)
-        return _product(core, list(map(keep, core.rate_entries())))
+        return _product(core, factors, list(map(keep, core.rate_entries())))
     rates = list(map(inline, core.rate_entries())) if expand else core.rate_entries()
-    return _entries(core.processes[name], rates, core.divisor if name == "A" else 1)
+    return _entries(core.matrix_of(factors[0]), rates, core.divisor if name == "A" else 1)
 
 
 def _entries(matrix: RateMatrix, rates: Sequence[Expression], over: int = 1) -> Entries:
@@ -38,19 +39,19 @@ def _entries(matrix: RateMatrix, rates: Sequence[Expression], over: int = 1) -> 
     return {place: weighted_sum(entry) / over for place, entry in weights.items()}
 
 
-def _product(core: Core, rates: Sequence[Expression]) -> Entries:
-    """Multiply the seasons, with each written in the population at the start of the step."""
-    if len(core.labels) > _MAX_PRODUCT_STATES:
+def _product(core: Core, phases: list[Phase], rates: Sequence[Expression]) -> Entries:
+    """Multiply some phases, with each written in the population that enters the first."""
+    if phases and len(core.labels) > _MAX_PRODUCT_STATES:
         raise LimitError(
-            f"the product of the seasons is written out for at most {_MAX_PRODUCT_STATES} states; "
-            "use U, B and T."
+            f"the product of the phases is written out for at most {_MAX_PRODUCT_STATES} states; "
+            "use the matrices of numbers, or U, B and T."
         )
     product: Entries = {(i, i): ONE for i in range(len(core.labels))}
-    for turn, (name, _) in enumerate(core.phases):
+    for turn, phase in enumerate(phases):
         entering = _sums_after(core, product, rates) if turn else {}
         moved = list(map(substituter(lambda leaf, new=entering: new.get(leaf, leaf)), rates))  # type: ignore[misc]
         following: Entries = {}
-        for (row, middle), left in _entries(core.processes[name], moved).items():
+        for (row, middle), left in _entries(core.matrix_of(phase), moved).items():
             for column in range(len(core.labels)):
                 if right := product.get((middle, column)):
                     following[row, column] = following.get((row, column), ZERO) + left * right

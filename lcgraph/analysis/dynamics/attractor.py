@@ -8,6 +8,7 @@ from lcgraph.analysis.dynamics.motion import check_size_limit, milestones, state
 from lcgraph.analysis.dynamics.projection import Trajectory
 from lcgraph.errors import LimitError, UndefinedError, warn
 from lcgraph.graph.options import whole_number
+from lcgraph.graph.seasons import Phase
 from lcgraph.model.model import Model, core_of, values_of
 from lcgraph.model.population import Population, as_start
 from lcgraph.numerics.equilibria.fixed_points import FAR, FixedPoint, search
@@ -124,7 +125,7 @@ def find_attractor(
 def _stepper(model: Model, interval: float) -> Stepper:
     """Return the steps of a discrete model, or the flow of a continuous one over an interval."""
     core = core_of(model)
-    return (core if core.discrete else core.with_phases((("A", interval),))).stepper
+    return (core if core.discrete else core.with_phases([Phase("A", interval)])).stepper
 
 
 class _Run:

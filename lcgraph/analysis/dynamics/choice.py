@@ -168,7 +168,7 @@ def _first_guess(model: Model, p: Array) -> Array:
     core, n = core_of(model), np.ones(len(model.states))
     if model.dependence != "linear" or not (core.discrete and core.law.has_kernel):
         return split(n)
-    found = (by_powers(core.law.matrix_at(core.processes["A"], n, row)) for row in p)
+    found = (by_powers(core.matrices(n, row)[None]["A"]) for row in p)
     return np.array([split(each[1] if each else n) for each in found])
 
 

@@ -95,7 +95,7 @@ def list_equilibria(model: Model, p: Array) -> Listing:
 
 def _is_class_root(core: Core, p: Array, growth: float) -> bool:
     """Tell a true growth rate from one that rounding has split off a repeated eigenvalue."""
-    A = core.matrices(np.zeros(len(core.states)), p)["A"]
+    A = core.matrices(np.zeros(len(core.states)), p)[None]["A"]
     scale = abs(growth) + np.abs(A.diagonal()).max()
     return bool(np.abs(class_roots(A)[1] - growth).min() <= 1e-8 * scale)
 

@@ -27,7 +27,7 @@ from lcgraph.numerics.spectra.perron import leading_vectors
 def _form(model: Model) -> tuple[object, ...]:
     """Return all of a model but the values of its parameters."""
     core = core_of(model)
-    terms = (list(matrix.terms()) for matrix in core.processes.values())
+    terms = (list(matrix.terms()) for matrix in map(core.matrix_of, core.phases))
     return core.rates, *terms, core.phases, core.divisor, set(model.parameters)
 
 

@@ -22,6 +22,7 @@ from lcgraph.compilers.context import Genetics
 from lcgraph.compilers.pipeline import variant
 from lcgraph.errors import ConvergenceError, UndefinedError, listing, warn
 from lcgraph.graph.locus import Locus
+from lcgraph.graph.seasons import Phase
 from lcgraph.model.compiled import Core
 from lcgraph.model.model import Model, core_of, values_of
 from lcgraph.numerics.evaluation.kernel import Array
@@ -152,7 +153,7 @@ class Boundary:
     def _lineage(self, rare: tuple[str, ...], breeds_true: bool, step: float = 0) -> Lineage:
         def make() -> Lineage:
             core = with_genotypes(core_of(self._whole), self.genotypes, rare, breeds_true)
-            core = core.with_phases((("A", step),)) if step else core
+            core = core.with_phases([Phase("A", step)]) if step else core
             return Lineage(core, places_in(core, core_of(self.model)))
 
         key = "lineage", self.genotypes, rare, breeds_true

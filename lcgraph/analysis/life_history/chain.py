@@ -149,19 +149,11 @@ class Chain:
             return (self.parental_age() + self.parental_age(growth)) / 2
         return log_r0 / (math.log(growth) if self.discrete else growth)
 
-    def first_reproduction(
-        self, fertile: Mask, before: sparse.csr_array, after: sparse.csr_array
-    ) -> tuple[Array, Array]:
-        """Return the chance of ever being `fertile` at a time of births, and the mean time to it.
+    def passage(self, arrival: Array, waiting: sparse.sparray) -> tuple[Array, Array]:
+        """Return the chance of ever arriving somewhere, and that times the mean time it takes.
 
-        In discrete time S is the product of the matrices `before` and `after` that time.
+        From each state, `arrival` is the way there and `waiting` the survival of the rest.
         """
-        barren = sparse.diags_array((~fertile).astype(float))
-        if self.discrete:
-            arrival, S = fertile @ before, after @ barren @ before
-        else:
-            arrival, S = fertile @ self.S @ barren, barren @ self.S @ barren
-        _, solve = self.solvers(_from(S.T, arrival > 0), sparse.csr_array(S))
+        _, solve = self.solvers(_from(waiting.T, arrival > 0), sparse.csr_array(waiting))
         chance = solve(arrival)
-        waited, chance = solve(chance), chance + fertile * (not self.discrete)
-        return chance, waited / np.where(chance > 0, chance, np.nan)
+        return chance, solve(chance)

@@ -129,8 +129,7 @@ class LifeHistory:
 
     @cached_property
     def _first(self) -> tuple[Array, Array]:
-        split = self._split
-        return split.chain.first_reproduction(split.fertile, split.before, split.after)
+        return self._split.first_reproduction()
 
     @property
     def reproduction_probability(self) -> pd.Series:

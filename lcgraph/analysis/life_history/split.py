@@ -1,7 +1,5 @@
 """Split a model's matrix into survival and fertility."""
 
-import functools
-import operator
 from collections.abc import Callable
 
 import numpy as np
@@ -10,11 +8,12 @@ from scipy import sparse
 from lcgraph.analysis.dynamics.equilibrium import Equilibrium
 from lcgraph.analysis.dynamics.motion import population_at
 from lcgraph.analysis.life_history.chain import Chain
-from lcgraph.errors import UndefinedError
-from lcgraph.model.compiled import Core, Processes
+from lcgraph.errors import UndefinedError, warn
+from lcgraph.model.compiled import Core
 from lcgraph.model.individuals import individuals
 from lcgraph.model.model import Model, core_of, values_of
 from lcgraph.model.population import Population, as_start
+from lcgraph.model.processes import Processes
 from lcgraph.numerics.evaluation.kernel import Array, Mask
 from lcgraph.numerics.spectra.linear import reachable
 
@@ -35,7 +34,7 @@ def check_births_known(core: Core) -> None:
 class Split:
     """A = S + F at a population n, for the states of `units`: the model's own, or individuals.
 
-    S is the product of what happens `before` and `after` the moment of births.
+    F holds the descendants that are alive at the next census.
     """
 
     def __init__(
@@ -43,29 +42,48 @@ class Split:
     ) -> None:
         core, p = core_of(model), values_of(model)
         check_births_known(core)
-        identity = sparse.eye_array(len(units.labels), format="csr")
-        if core.is_periodic:
-            order, matrices = [name for name, _ in core.phases], []
-            for name, whole in zip(order, core.law.phase_matrices(n, p), strict=True):
-                matrices.append(core.law.matrix_at(units.processes[name], n, p))
-                if name == "B":
-                    births = core.law.matrix_at(units.births, n, p)
-                n = whole @ n
-            self.before, self.after = (
-                functools.reduce(operator.matmul, part[::-1], identity)
-                for part in (matrices[: order.index("B")], matrices[order.index("B") + 1 :])
-            )
-            S, F = self.after @ self.before, self.after @ births @ self.before
-        else:
-            U, births, T = (core.law.matrix_at(units.processes[name], n, p) for name in "UBT")
-            S, F = (U + T) / core.divisor, births / core.divisor
-            self.before, self.after = identity, S
+        #: The survival and the births of each phase.
+        self._phases: list[tuple[sparse.csr_array, sparse.csr_array | None]] = []
+        S = sparse.eye_array(len(units.labels), format="csr")
+        F = 0 * S
+        #: Whether anybody breeds in the step of its own birth.
+        self.has_grandchildren = False
+        entering = core.law.entering(n, p)
+        for (survival, births), at in zip(units.survival_and_births, entering, strict=True):
+            lives = core.law.matrix_at(survival, at, p)
+            young = None if births is None else core.law.matrix_at(births, at, p)
+            self._phases.append((lives, young))
+            if young is None:
+                S, F = lives @ S, lives @ F
+            else:
+                self.has_grandchildren |= bool((young @ F).count_nonzero())
+                S, F = lives @ S, lives @ F + young @ (S + F)
         if present is not None:
             present = np.repeat(present, [len(state.members) for state in core.states])
-        self.fertile = np.asarray(births.sum(axis=0) > 0)
         self.chain = Chain(
             sparse.csr_array(S), sparse.csr_array(F), units.labels, core.discrete, present
         )
+
+    def first_reproduction(self) -> tuple[Array, Array]:
+        """Return the chance of ever being fertile at a time of births, and the mean time to it."""
+        chain, size = self.chain, len(self.chain.labels)
+        waiting, arrival = sparse.eye_array(size, format="csr"), np.zeros(size)
+        for lives, young in self._phases:
+            if young is not None:
+                fertile = np.asarray(young.sum(axis=0) > 0)
+                barren = sparse.diags_array(1.0 * ~fertile)
+                if not chain.discrete:
+                    chance, waited = chain.passage(
+                        fertile @ lives @ barren, barren @ lives @ barren
+                    )
+                    return _mean_time(chance + fertile, waited)
+                arrival, waiting = arrival + fertile @ waiting, barren @ waiting
+            waiting = lives @ waiting
+        return _mean_time(*chain.passage(arrival, waiting))
+
+
+def _mean_time(chance: Array, waited: Array) -> tuple[Array, Array]:
+    return chance, waited / np.where(chance > 0, chance, np.nan)
 
 
 def lives_at(
@@ -74,7 +92,7 @@ def lives_at(
     """Split the matrix of individuals, leaving out the births of types that are not there."""
     core = core_of(model)
     if model.dependence == "linear" and start is None:
-        return Split(model, core, np.zeros(len(model.states)))
+        return _warned(Split(model, core, np.zeros(len(model.states))))
     n = population_at(model, equilibrium()._point)
     chain = Split(model, core, n).chain
     present = reachable(chain.S + chain.F, n > 0)
@@ -82,4 +100,13 @@ def lives_at(
         # What remains is the last of a dying population; the breeders that it came from count.
         sources = np.ones(len(n), dtype=bool) if start is None else as_start(core, start) > 0
         present = reachable(chain.S + chain.F, sources)
-    return Split(model, individuals(core), n, present)
+    return _warned(Split(model, individuals(core), n, present))
+
+
+def _warned(split: Split) -> Split:
+    if split.has_grandchildren:
+        warn(
+            "some breed in the step of their birth, so R0 and generation times count all the "
+            "descendants that one step leaves at the next census as offspring."
+        )
+    return split

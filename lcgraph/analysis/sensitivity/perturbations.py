@@ -147,7 +147,8 @@ def by_edge(core: Core) -> Widened:
             rate = take(vector, flow) * take(party.rate, event)
             times = np.broadcast_to(family.times * party.credit, family.size)[event] * units
             parties = (Party(party.source[event], rate),)
-            more.append(Family(family.cause, parties, Products.one_each(state), times))
+            made = Products.one_each(state)
+            more.append(Family(family.cause, parties, made, times, phase=family.phase))
     lowered = core.lowered._replace(families=(*core.lowered.families, *more))
     lowered = lowered._replace(kinds=Kinds(graph, core.kinds.genotypes))
     labels = pd.MultiIndex.from_tuples(flows, names=["from", "to", "kind"])

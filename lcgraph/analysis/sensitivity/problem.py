@@ -109,16 +109,13 @@ class Problem:
         """Solve F z = R0 (I − S) z, for the time z that a cohort spends in each state."""
         core, units = self._core, individuals(self._core)
         z, rate = self._symbol("z", len(units.labels)), self._symbol("R0")
-        order = [name for name, _ in core.phases]
-        births = units.births.scaled(1 / core.divisor)
-        if core.is_periodic:
-            survival = [None if name == "B" else units.processes[name] for name in order]
-        else:
-            survival = [(units.processes["U"] + units.processes["T"]).scaled(1 / core.divisor)]
-        fertility = [births if name in "AB" else units.processes[name] for name in order]
-        kept, born = (
-            core.law.carry(self._environments, self._p, z, m) for m in (survival, fertility)
-        )
+        kept, born = z, 0 * z
+        for (survival, births), sums in zip(
+            units.survival_and_births, self._environments, strict=True
+        ):
+            rates = core.law.scope.symbolic(core.law.rates, sums, self._p)
+            young = 0 if births is None else births.apply(rates, kept + born)
+            kept, born = survival.apply(rates, kept), survival.apply(rates, born) + young
         if self._setting.part == "survival_entries":
             kept += self.entries.times("z", z)
         elif self._setting.part == "fertility_entries":

@@ -148,21 +148,10 @@ class LawOfMotion:
             environments.append(scale * sums)
         return PhasedStep(vectors, ca.vertcat(*watched), lifted, environments)
 
-    def carry(
-        self,
-        environments: Sequence[Symbolic],
-        p: Symbolic,
-        v: Symbolic,
-        matrices: Sequence[RateMatrix | None] | None = None,
-    ) -> Symbolic:
-        """Take a vector through the phases, at the rates that another vector has set.
-
-        Other `matrices` of these rates may stand in for the phases' own; None skips a phase.
-        """
-        own = [phase.matrix for phase in self.phases]
-        for matrix, sums in zip(matrices or own, environments, strict=True):
-            if matrix is not None:
-                v = matrix.apply(self.scope.symbolic(self.rates, sums, p), v)
+    def carry(self, environments: Sequence[Symbolic], p: Symbolic, v: Symbolic) -> Symbolic:
+        """Take a vector through the phases, at the rates that another vector has set."""
+        for phase, sums in zip(self.phases, environments, strict=True):
+            v = phase.matrix.apply(self.scope.symbolic(self.rates, sums, p), v)
         return v
 
     def tally(
@@ -280,6 +269,13 @@ class LawOfMotion:
                 matrix.data = np.maximum(matrix.data, 0)
             result.append(matrix)
             n = matrix @ n
+        return result
+
+    def entering(self, n: Array, p: Array) -> list[Array]:
+        """Return the vector that enters each phase."""
+        result = [n]
+        for matrix in self.phase_matrices(n, p)[:-1] if len(self.phases) > 1 else ():
+            result.append(matrix @ result[-1])
         return result
 
     def _propagator(
