@@ -24,7 +24,7 @@ def sexed_head_counts(core: Core, stages: Selection | None) -> tuple[Array, Arra
     """Count the males and the females of some stages in a unit of each state."""
     if stages is not None:
         chosen = sorted(
-            core.kinds.stages[k] for k in set(core.kinds.stage[core.census.chosen(stages)])
+            core.kinds.stages[k] for k in set(core.kinds.stage[core.kinds.chosen(stages)])
         )
         if sexless := [name for name in chosen if core.graph.stages[name].sex is None]:
             raise InputError(f"{listing(sexless)} has no sex; leave it out of the sex ratio.")
@@ -94,7 +94,7 @@ def group_totals(
         counts = group_totals(core, n, "genotype", stages).to_numpy() @ np.array(copies)
         return pd.DataFrame(counts, columns=pd.Index(locus.alleles, name=by))
     groups, labels = grouping(core, by)
-    chosen = sparse.diags_array(1.0 * core.census.chosen(stages))
+    chosen = sparse.diags_array(1.0 * core.kinds.chosen(stages))
     return pd.DataFrame(n @ (core.census.members.T @ chosen @ groups), columns=labels)
 
 

@@ -16,7 +16,7 @@ def symbolic_yield(core: Core, x: Symbolic, p: Symbolic, stages: Selection | Non
         raise UndefinedError("there is no yield: the life cycle has no harvest.")
     if core.has_flows:
         raise UndefinedError("the yield is not tallied within seasons; use the continuous model.")
-    chosen, scale, total = core.census.chosen(stages), core.law.scale(x[-1]), 0 * x[0]
+    chosen, scale, total = core.kinds.chosen(stages), core.law.scale(x[-1]), 0 * x[0]
     for i, phase in enumerate(core.phases):
         terms = [
             (0 * party.source, party.source, factors * chosen[family.subject] / core.divisor, rates)

@@ -40,8 +40,8 @@ def _removals(space: StateSpace, stage: str, kinds: Indices) -> Iterator[tuple[s
     context, record = space.context, space.context.graph.stages[stage]
     yield "death", context.rate(record, record.mortality, kinds)
     yield "death", space.fates.losses_to_mesh(stage, kinds)
-    for harvest in context.graph.harvests_of[stage]:
-        yield "harvest", context.rate(harvest, harvest.rate, kinds)
+    for rate, _ in space.fates.removals.each(stage, kinds):
+        yield "harvest", rate
 
 
 def _family(

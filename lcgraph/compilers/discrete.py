@@ -32,10 +32,10 @@ MAX_JOINT_FATES = 250_000
 def transition_families(space: StateSpace) -> Iterator[Family]:
     """Yield the events of T."""
     context, fates = space.context, space.fates
-    for stage, harvests in context.graph.harvests_of.items():
+    for stage, harvests in context.graph.removals_of.items():
         if harvests:
             kinds = context.live(stage)
-            taken = Party(space.single[kinds], fates.harvested(stage, kinds))
+            taken = Party(space.single[kinds], fates.removals.harvested(stage, kinds))
             yield Family("harvest", (taken,), NOTHING, subject=kinds)
     for origin, target, chance in fates.single:
         products = Products.one_each(space.single[target])
@@ -94,7 +94,7 @@ class _Households:
             (each, self._males, np.ones(len(each))),
             (marriages.household, marriages.wife, marriages.number.astype(float)),
         ):
-            taken = by_stage(space.context, kinds, space.fates.harvested)
+            taken = by_stage(space.context, kinds, space.fates.removals.harvested)
             yield Family("harvest", (Party(self._first + rows, taken),), NOTHING, times, kinds)
         yield self._single_wives()
         yield self._with_males()

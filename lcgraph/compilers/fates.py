@@ -8,8 +8,9 @@ import numpy as np
 from lcgraph.compilers.binding import Who
 from lcgraph.compilers.chances import Chances
 from lcgraph.compilers.context import Context
+from lcgraph.compilers.removals import Removals
 from lcgraph.compilers.routes import arrivals, departures, with_stays
-from lcgraph.expressions.tree import ONE, ZERO, Expression, add, multiply
+from lcgraph.expressions.tree import ONE, ZERO, Expression, add
 from lcgraph.expressions.vectors import choose, take
 from lcgraph.graph.axes import AGE, PATCH
 from lcgraph.graph.edges import Move, Transition
@@ -27,6 +28,7 @@ class Fates:
 
     def __init__(self, context: Context) -> None:
         self.context, self._graph = context, context.graph
+        self.removals = Removals(context)
         #: The moves of each stage and union, by axis.
         self.moves: dict[str, dict[str, list[Move]]] = {}
         for move in context.graph.edges_of(Move):
@@ -114,11 +116,10 @@ class Fates:
             yield table
 
     def spared(self, stage: str, kinds: Indices) -> Expression:
-        """Return the chance of escaping death, where a stage has a survival, and every harvest."""
-        context, record = self.context, self._graph.stages[stage]
-        harvests = (context.rate(edge, edge.rate, kinds) for edge in self._graph.harvests_of[stage])
-        survival = context.rate(record, record.survival or ONE, kinds)
-        return multiply(survival, *(1 - rate for rate in harvests))
+        """Return the chance of escaping death, where a stage has a survival, and every removal."""
+        record = self._graph.stages[stage]
+        survival = self.context.rate(record, record.survival or ONE, kinds)
+        return survival * self.removals.spared(stage, kinds)
 
     def _changes_of_stage(self, stage: str, kinds: Indices) -> Iterator[Chances]:
         context, record = self.context, self._graph.stages[stage]
@@ -145,11 +146,6 @@ class Fates:
         aged = self.context.kinds.moved(table.target, AGE, np.minimum(ages, oldest))
         table = table._replace(target=aged)
         return table.rows(ages <= oldest) if axis.last == "die" else table
-
-    def harvested(self, stage: str, kinds: Indices) -> Expression:
-        """Return the fraction taken in a step; each harvest takes from what the others leave."""
-        rates = [self.context.rate(e, e.rate, kinds) for e in self._graph.harvests_of[stage]]
-        return add(*(multiply(rate, *(1 - r for r in rates[:i])) for i, rate in enumerate(rates)))
 
 
 def by_stage(

@@ -24,6 +24,7 @@ from lcgraph.graph.graph import Graph, Record
 from lcgraph.graph.lifecycle import LifeCycle, freeze
 from lcgraph.graph.nodes import Stage, Union
 from lcgraph.graph.seasons import phases_of
+from lcgraph.graph.selections import without_locus
 from lcgraph.graph.validation import check_structure, doubts, resolve
 from lcgraph.model.compiled import Core
 from lcgraph.model.families import PROCESS, Family, Lowered
@@ -114,7 +115,7 @@ def without_genotypes(core: Core) -> Core:
     """Return the states and events of a model as they would be without its locus."""
     if core.graph.locus is None:
         return core
-    return core.derived("plain", lambda: variant(core, attrs.evolve(core.graph, locus=None)))
+    return core.derived("plain", lambda: variant(core, without_locus(core.graph)))
 
 
 def _possible(family: Family) -> Family:
@@ -131,6 +132,8 @@ def _require(context: Context, record: Record, bound: Bound) -> None:
         return
     for own, mate in _concerned(context.graph, record, bound):
         who = Who(context.live(own))
+        if isinstance(record, Harvest):
+            who = who.rows(np.flatnonzero(context.kinds.chosen(record.targets)[who.kinds]))
         if reads.has_father and mate:
             males = context.live(mate)
             his, hers = context.meeting(males, who.kinds)
@@ -165,7 +168,7 @@ def _concerned(graph: Graph, record: Record, bound: Bound) -> Iterator[tuple[str
     if bound.stage or isinstance(record, Stage | Transition):
         stages = [bound.stage or (record.name if isinstance(record, Stage) else record.source)]  # type: ignore[union-attr]
     elif isinstance(record, Harvest):
-        stages = graph.select(record.targets)
+        stages = graph.stages_with(record.targets)
     else:  # a locus, whose rates are those of any parent
         births = graph.edges_of(Birth)
         parents = {name for b in births for name in (*b.parents, *dict(b.fathers))}

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 
 from lcgraph.expressions.tree import Expression, add
 from lcgraph.graph.bounds import Bound
-from lcgraph.graph.edges import Birth, Harvest, Mating, Move, Transition
-from lcgraph.graph.graph import Graph, Record
+from lcgraph.graph.edges import Birth, Ceiling, Harvest, Mating, Move, Transition
+from lcgraph.graph.graph import Graph, Record, amount_of
 from lcgraph.graph.locus import Locus
 from lcgraph.graph.mating_functions import Formula, MatingFunction
 from lcgraph.graph.nodes import Stage, Union
@@ -35,6 +35,10 @@ def bounds_of(record: Record, time: str) -> Iterator[Bound]:
             yield Bound(
                 record.rate, "the rate", 0, most, mend and f"{mend} Offspring need birth()."
             )
+        case Harvest(quota=Expression() as quota):
+            yield Bound(quota, "the quota", mend="To add individuals, use immigration().")
+        case Ceiling():
+            yield Bound(record.amount, "the size")
         case Harvest():
             yield Bound(record.rate, "the rate", 0, most, mend and "It is the fraction removed.")
         case Mating():
@@ -67,6 +71,8 @@ def bounds_of(record: Record, time: str) -> Iterator[Bound]:
 def all_bounds(graph: Graph) -> Iterator[tuple[Record, Bound]]:
     """Yield the conditions of a whole life cycle, each with its record, place and process."""
     for record in graph.records():
+        if amount_of(record) is not None:  # these are noted with their pools
+            continue
         process = "U" if isinstance(record, Mating) else "B" if isinstance(record, Birth) else "T"
         for bound in bounds_of(record, graph.time):
             yield record, bound.at(record, process)

@@ -38,11 +38,26 @@ class Harvest:
     """Removal from stages or sexes, inside unions too; see `LifeCycle.harvest`."""
 
     targets: tuple[str, ...]
+    #: Zero where there is a `quota`.
     rate: Expression
+    quota: Expression | None = attrs.field(default=None, repr=False)
     seasons: tuple[str, ...] = attrs.field(default=(), repr=False)
 
     def __str__(self) -> str:
         return f"harvest of {listing(self.targets)}"
+
+
+@attrs.frozen(kw_only=True)
+class Ceiling:
+    """Thinning to a number; see `LifeCycle.ceiling`."""
+
+    #: None for everyone.
+    targets: tuple[str, ...] | None
+    amount: Expression
+    seasons: tuple[str, ...] = ()
+
+    def __str__(self) -> str:
+        return f"ceiling on {listing(self.targets)}" if self.targets else "ceiling"
 
 
 @opens_old_pickles
@@ -148,4 +163,4 @@ def entry_edge(part: str, source: str, target: str, rate: Expression) -> Transit
     return Birth(parents=(source,), offspring=((target, ONE),), rate=rate, clonal=part == "clonal")
 
 
-Edge: TypeAlias = Transition | Harvest | Mating | Birth | Move
+Edge: TypeAlias = Transition | Harvest | Mating | Birth | Move | Ceiling

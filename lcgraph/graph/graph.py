@@ -1,6 +1,7 @@
 """A frozen life cycle: what the builder hands to validation, compilers and diagrams."""
 
 import itertools
+import re
 from collections.abc import Callable, Iterable
 from functools import cached_property
 from typing import Any, TypeAlias, TypeVar
@@ -11,7 +12,7 @@ import networkx as nx
 from lcgraph.errors import InputError, unknown
 from lcgraph.expressions.tree import Expression
 from lcgraph.graph.axes import Axis
-from lcgraph.graph.edges import Birth, Column, Edge, Harvest, Mating, Move, Transition
+from lcgraph.graph.edges import Birth, Ceiling, Column, Edge, Harvest, Mating, Move, Transition
 from lcgraph.graph.locus import Locus, own_name, split_name
 from lcgraph.graph.nodes import SEXES, Genotype, Sex, Stage, Union
 from lcgraph.graph.options import opens_old_pickles
@@ -133,14 +134,25 @@ class Graph:
             leaving[transition.source].append(transition)
         return leaving
 
+    def stages_with(self, names: tuple[str, ...] | None) -> list[str]:
+        """List the stages in which some names may pick out individuals, at whatever levels."""
+        nodes = [n if n in self.stages else re.sub(r"(\[[^][]*\])+$", "", n) for n in names or [""]]
+        return self.select(nodes if {*nodes} <= {*self.stages, *SEXES} else None)
+
     @cached_property
-    def harvests_of(self) -> dict[str, list[Harvest]]:
-        """The harvests that reach each stage."""
-        reaching: dict[str, list[Harvest]] = {name: [] for name in self.stages}
-        for harvest in self.edges_of(Harvest):
-            for stage in self.select(harvest.targets):
-                reaching[stage].append(harvest)
+    def removals_of(self) -> dict[str, list[Harvest | Ceiling]]:
+        """The harvests and ceilings that reach each stage."""
+        reaching: dict[str, list[Harvest | Ceiling]] = {name: [] for name in self.stages}
+        for edge in self.edges:
+            if isinstance(edge, Harvest | Ceiling):
+                for stage in self.stages_with(edge.targets):
+                    reaching[stage].append(edge)
         return reaching
+
+    @cached_property
+    def is_managed(self) -> bool:
+        """Whether it has a quota, a ceiling or immigration."""
+        return any(amount_of(edge) is not None for edge in self.edges)
 
     @cached_property
     def _paired_stages(self) -> set[str]:
@@ -195,8 +207,8 @@ class Graph:
         match edge:
             case Transition():
                 return [(edge.source, edge.target)]
-            case Harvest():
-                return [(stage, stage) for stage in self.select(edge.targets)]
+            case Harvest() | Ceiling():
+                return [(stage, stage) for stage in self.stages_with(edge.targets)]
             case Move():
                 return [(name, name) for name in self.movers(edge)]
             case Birth():
@@ -204,6 +216,11 @@ class Graph:
             case Mating():
                 pairs = [pair for pair in edge.pairs() if pair in self.union_of]
                 return [(stage, self.union_of[pair].name) for pair in pairs for stage in pair]
+
+
+def amount_of(record: Record) -> Expression | None:
+    """Return the number of individuals that a quota, a ceiling or an immigration gives."""
+    return record.quota if isinstance(record, Harvest) else getattr(record, "amount", None)
 
 
 def name_of(item: object) -> str:

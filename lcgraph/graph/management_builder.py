@@ -1,23 +1,85 @@
 """The methods of `LifeCycle` that take individuals out of a population, or put them in."""
 
-from lcgraph.errors import located
+from lcgraph.errors import InputError, located
 from lcgraph.expressions.parsing import Rate, expression
+from lcgraph.expressions.tree import ZERO
 from lcgraph.graph.declarations import Declarations, When, shown
-from lcgraph.graph.edges import Harvest
-from lcgraph.graph.graph import Selection, names_in
+from lcgraph.graph.edges import Ceiling, Harvest
+from lcgraph.graph.graph import Graph, Selection, names_in
 from lcgraph.graph.nodes import SEXES
+from lcgraph.graph.selections import selector
 
 
 class ManagementBuilder(Declarations):
     """A part of `LifeCycle`."""
 
-    def harvest(self, targets: Selection, rate: Rate, *, season: When = None) -> Harvest:
-        """Add a harvest of a stage, a sex or a list of them. It reaches into unions."""
+    def harvest(
+        self,
+        targets: Selection,
+        rate: Rate | None = None,
+        *,
+        quota: Rate | None = None,
+        season: When = None,
+    ) -> Harvest:
+        """Add a harvest, by rate or by quota. It reaches into unions.
+
+        Parameters
+        ----------
+        targets
+            A stage, a sex or a list of them, perhaps with levels: ``"male[age>=3]"``.
+        rate
+            The fraction taken in a step, or in continuous time the rate.
+        quota
+            The number taken in a step or a unit of time, but never more than there are. The
+            targets share it in proportion to their numbers. If it differs by an axis or by
+            genotype, each level has its own.
+        """
         with located(f"harvest of {shown(targets)}"):
-            names = tuple(
-                name if name in SEXES else self._stage(name, others=SEXES)
-                for name in names_in(targets)
+            if (rate is None) == (quota is None):
+                raise InputError("give either rate=, a fraction, or quota=, a number.")
+            harvest = Harvest(
+                targets=self._individuals(targets),
+                rate=ZERO if rate is None else expression(rate),
+                quota=None if quota is None else expression(quota),
+                seasons=self._when(season),
             )
-            return self._add(
-                Harvest(targets=names, rate=expression(rate), seasons=self._when(season))
-            )
+            return self._add(harvest)
+
+    def ceiling(self, size: Rate, *, stages: Selection | None = None, season: When = None) -> None:
+        """Thin the population in proportion, in unions too, whenever it is above some size.
+
+        It is for discrete time, and ends its season or the step.
+
+        Parameters
+        ----------
+        size
+            The number of individuals that may remain. If it differs by an axis, as a parameter
+            by patch does, each level has its own.
+        stages
+            Those that are counted and thinned, as in `harvest`; by default everyone.
+        """
+        with located("ceiling" if stages is None else f"ceiling on {shown(stages)}"):
+            self._needs("discrete", "a ceiling", "Give a mortality that rises with total().")
+            targets = None if stages is None else self._individuals(stages)
+            self._add(Ceiling(targets=targets, amount=expression(size), seasons=self._when(season)))
+
+    def _individuals(self, selection: Selection) -> tuple[str, ...]:
+        """Check some names of stages or sexes, which may have levels and a genotype."""
+        so_far = Graph(
+            name="",
+            time=self._time,
+            combine="sum",
+            schedule=None,
+            parameters={},
+            definitions={},
+            stages=self._stages,
+            unions=self._unions,
+            edges=(),
+            locus=self._locus,
+            axes=self._axes,
+        )
+        names = names_in(selection)
+        for name in names:
+            if (node := selector(so_far, name).node) is not None and node not in SEXES:
+                self._stage(node, others=SEXES)
+        return names

@@ -5,20 +5,22 @@ from typing import NamedTuple, TypeVar
 
 import attrs
 
-from lcgraph.expressions.tree import ONE
-from lcgraph.graph.edges import Birth, Edge, Harvest, Mating
+from lcgraph.expressions.tree import ONE, ZERO
+from lcgraph.graph.edges import Birth, Ceiling, Edge, Harvest, Mating
 from lcgraph.graph.graph import Graph
 from lcgraph.graph.nodes import Stage, Union
 
 N = TypeVar("N", Stage, Union)
 
-_PROCESS = {Mating: "U", Birth: "B", Harvest: "H"}
+_NO_PARTING = dict.fromkeys(["divorce", "extra_male_mortality", "extra_female_mortality"], ZERO)
+_PROCESS = {Mating: "U", Birth: "B", Harvest: "H", Ceiling: "C"}
 
 
 class Phase(NamedTuple):
     """One of the matrices that act in turn within a step."""
 
-    #: U (mating), B (births), T (fates), or their sum A; H (a season's harvest).
+    #: U (mating), B (births), T (fates), or their sum A; H (a season's harvest), I (immigration)
+    #: or C (ceilings).
     process: str
     #: For a stretch of continuous time, its length.
     length: float | None = None
@@ -43,31 +45,38 @@ class Part(NamedTuple):
 
 def phases_of(graph: Graph) -> tuple[Phase, ...]:
     """List the phases of a step. A season leaves out those in which nothing is declared."""
-    if not graph.seasons:
-        order = graph.schedule or ("UBT" if graph.time == "discrete" and graph.unions else "A")
-        return tuple(map(Phase, order))
-    used = {(_PROCESS.get(type(edge)), season) for edge in graph.edges for season in edge.seasons}
-    return tuple(
-        Phase(process, season=season)
-        for season in graph.seasons
-        for process in "UBTH"
-        if process == "T" or (process, season) in used
-    )
+    used = {
+        Phase(_PROCESS.get(type(edge), "T"), season=season)
+        for edge in graph.edges
+        for season in edge.seasons or [""]
+    }
+    if graph.seasons:
+        every = (Phase(process, season=season) for season in graph.seasons for process in "UBTHIC")
+        return tuple(phase for phase in every if phase in used or phase.process == "T")
+    order = graph.schedule or ("UBT" if graph.time == "discrete" and graph.unions else "A")
+    last = [phase for phase in map(Phase, "IC") if phase in used and graph.time == "discrete"]
+    return (*map(Phase, order), *last)
 
 
 def parts_of_step(graph: Graph) -> Iterator[Part]:
-    """Divide a life cycle by season, and set each season's harvest apart from its other fates."""
-    if not graph.seasons:
-        yield Part(graph, ages=True, lags=frozenset(graph.stages))
-        return
-    for season in graph.seasons:
-        edges = [edge for edge in graph.edges if season in edge.seasons]
-        harvests: list[Edge] = [edge for edge in edges if isinstance(edge, Harvest)]
-        others: list[Edge] = [edge for edge in edges if not isinstance(edge, Harvest)]
-        lags = frozenset(name for name in graph.stages if lag_season(graph, name) == season)
-        yield Part(_with(graph, others, season), season, "T", season == graph.seasons[-1], lags)
-        if harvests:
-            yield Part(_with(graph, harvests, None), season, "H")
+    """Divide a life cycle by season, and set apart the removals that have phases of their own."""
+    apart = ("HIC" if graph.seasons else "IC") * (graph.time == "discrete")
+    for season in graph.seasons or [""]:
+        edges: dict[str, list[Edge]] = {process: [] for process in f"T{apart}"}
+        for edge in graph.edges:
+            if not season or season in edge.seasons:
+                edges.get(_PROCESS.get(type(edge), "T"), edges["T"]).append(edge)
+        if season:
+            lags = frozenset(name for name in graph.stages if lag_season(graph, name) == season)
+            yield Part(
+                _with(graph, edges["T"], season), season, "T", season == graph.seasons[-1], lags
+            )
+        else:
+            rest = attrs.evolve(graph, edges=tuple(edges["T"]))
+            yield Part(rest, ages=True, lags=frozenset(graph.stages))
+        for process in apart:
+            if edges[process]:
+                yield Part(_with(graph, edges[process], None), season, process)
 
 
 def lag_season(graph: Graph, stage: str) -> str:
@@ -82,7 +91,7 @@ def _with(graph: Graph, edges: list[Edge], season: str | None) -> Graph:
 
     def during(record: N) -> N:
         rates = {field: rate for field, when, rate in record.by_season if when == season}
-        unharmed = {"survival": ONE} if isinstance(record, Stage) else {}
+        unharmed = {"survival": ONE} if isinstance(record, Stage) else _NO_PARTING
         return attrs.evolve(record, **(unharmed | rates), by_season=())  # type: ignore[arg-type]
 
     return attrs.evolve(

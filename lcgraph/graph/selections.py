@@ -2,8 +2,10 @@
 
 import operator
 import re
+from collections.abc import Iterator
 from typing import NamedTuple
 
+import attrs
 import numpy as np
 
 from lcgraph.errors import InputError, unknown
@@ -76,3 +78,23 @@ def stages_in(graph: Graph, name: str) -> tuple[list[str], Selector]:
     """Return the stages that a name of individuals covers, with its conditions."""
     found = selector(graph, name)
     return graph.select(found.node), found
+
+
+def without_locus(graph: Graph) -> Graph:
+    """Drop the locus, and the genotypes from the names that its edges act on."""
+
+    def plain(names: tuple[str, ...]) -> Iterator[str]:
+        for name in names:
+            for spelling in (
+                graph.locus.spellings if graph.locus and name not in graph.stages else ()
+            ):
+                name = "" if name == spelling else name.replace(f"[{spelling}]", "")
+            yield from [name] if name else graph.stages
+
+    edges = (
+        attrs.evolve(edge, targets=tuple(plain(names)))  # type: ignore[arg-type]
+        if (names := getattr(edge, "targets", None))
+        else edge
+        for edge in graph.edges
+    )
+    return attrs.evolve(graph, locus=None, edges=tuple(edges))

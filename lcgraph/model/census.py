@@ -9,8 +9,8 @@ from scipy import sparse
 from lcgraph.errors import located, unknown
 from lcgraph.expressions.tree import POPULATION, Expression, node, parts_of
 from lcgraph.graph.axes import PATCH
-from lcgraph.graph.graph import Selection, names_in, rates_in
-from lcgraph.graph.selections import selector, stages_in
+from lcgraph.graph.graph import Selection, rates_in
+from lcgraph.graph.selections import selector
 from lcgraph.graph.validation import resolver
 from lcgraph.model.families import State
 from lcgraph.model.kinds import Kinds
@@ -88,20 +88,11 @@ class Census:
         shape = len(self._kinds), len(self._states)
         return sparse.csr_array((1.0 * numbers, (kinds, states)), shape)
 
-    def chosen(self, selection: Selection | None) -> Mask:
-        """Mark the kinds that any name of a selection covers; None is everybody."""
-        kinds = self._kinds
-        result = np.full(len(kinds), selection is None)
-        for name in () if selection is None else names_in(selection):
-            stages, found = stages_in(self._graph, name)
-            is_in = np.zeros(len(kinds.stages), dtype=bool)
-            is_in[[kinds.number[stage] for stage in stages]] = True
-            result |= is_in[kinds.stage] & kinds.matching(found)
-        return result
-
     def head_count(self, selection: Selection | None, among: Selection | None = None) -> Array:
         """Count, in a unit of each state, the individuals that belong to both selections."""
-        return np.asarray(1.0 * (self.chosen(selection) & self.chosen(among)) @ self.members)
+        return np.asarray(
+            1.0 * (self._kinds.chosen(selection) & self._kinds.chosen(among)) @ self.members
+        )
 
     def _weights(self, leaf: Expression) -> tuple[Indices, Array]:
         """Return the states that a leaf counts, with their weights."""

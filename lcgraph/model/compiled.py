@@ -14,6 +14,7 @@ from lcgraph.expressions.evaluation import is_homogeneous
 from lcgraph.expressions.tree import ONE, Expression, parts_of
 from lcgraph.expressions.vectors import entries_of, indices_in, numbers_in
 from lcgraph.graph.bounds import Bound
+from lcgraph.graph.edges import Harvest
 from lcgraph.graph.graph import Graph
 from lcgraph.graph.locus import split_name
 from lcgraph.graph.seasons import Phase
@@ -222,7 +223,9 @@ class Core(Processes):
         watched = [bound for bounds in self._watched for bound in bounds]
         scope = self.census.scope([*self.rates, *(bound.expression for bound in watched)])
         scaled = self.dependence == "density"
-        return LawOfMotion(scope, self.rates, phases, self.discrete, scaled, limits_of(watched))
+        has_catch = not self.discrete and any(e.quota for e in self.graph.edges_of(Harvest))
+        limits = limits_of(watched)
+        return LawOfMotion(scope, self.rates, phases, self.discrete, scaled, limits, has_catch)
 
     @cached_property
     def system(self) -> System:

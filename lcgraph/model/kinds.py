@@ -8,10 +8,10 @@ import numpy as np
 
 from lcgraph.errors import LimitError, listing
 from lcgraph.graph.axes import PATCH
-from lcgraph.graph.graph import Graph
+from lcgraph.graph.graph import Graph, Selection, names_in
 from lcgraph.graph.locus import own_name
 from lcgraph.graph.options import MAX_STATES
-from lcgraph.graph.selections import Selector
+from lcgraph.graph.selections import Selector, stages_in
 from lcgraph.numerics.evaluation.kernel import Indices, Mask
 
 #: The axes that the compiler adds. No axis of a user's can have these names.
@@ -83,6 +83,16 @@ class Kinds:
             result &= np.isin(self.level[axis], list(places))
         if found.genotype:
             result &= np.array([g == found.genotype for g in self.genotypes])[self.level[GENOTYPE]]
+        return result
+
+    def chosen(self, selection: Selection | None) -> Mask:
+        """Mark the kinds that any name of a selection covers; None is everybody."""
+        result = np.full(len(self), selection is None)
+        for name in () if selection is None else names_in(selection):
+            stages, found = stages_in(self.graph, name)
+            is_in = np.zeros(len(self.stages), dtype=bool)
+            is_in[[self.number[stage] for stage in stages]] = True
+            result |= is_in[self.stage] & self.matching(found)
         return result
 
     def stage_of(self, kind: int) -> str:

@@ -46,17 +46,26 @@ def _product(core: Core, phases: list[Phase], rates: Sequence[Expression]) -> En
             f"the product of the phases is written out for at most {_MAX_PRODUCT_STATES} states; "
             "use the matrices of numbers, or U, B and T."
         )
-    product: Entries = {(i, i): ONE for i in range(len(core.labels))}
+    whole = product = {(i, i): ONE for i in range(len(core.labels))}
     for turn, phase in enumerate(phases):
-        entering = _sums_after(core, product, rates) if turn else {}
+        entering = _sums_after(core, whole, rates) if turn else {}
         moved = list(map(substituter(lambda leaf, new=entering: new.get(leaf, leaf)), rates))  # type: ignore[misc]
-        following: Entries = {}
-        for (row, middle), left in _entries(core.matrix_of(phase), moved).items():
-            for column in range(len(core.labels)):
-                if right := product.get((middle, column)):
-                    following[row, column] = following.get((row, column), ZERO) + left * right
-        product = following
+        product = _times(_entries(core.matrix_of(phase), moved), product)
+        # What follows one term of a sum meets the population that all its terms leave.
+        acting = phase if turn or core.is_periodic else core.phases[0]
+        whole = _times(_entries(core.matrix_of(acting), moved), whole)
     return product
+
+
+def _times(left: Entries, right: Entries) -> Entries:
+    rows: dict[int, list[tuple[int, Expression]]] = {}
+    for (middle, column), entry in right.items():
+        rows.setdefault(middle, []).append((column, entry))
+    result: Entries = {}
+    for (row, middle), first in left.items():
+        for column, second in rows.get(middle, ()):
+            result[row, column] = result.get((row, column), ZERO) + first * second
+    return result
 
 
 def _sums_after(

@@ -14,7 +14,13 @@ from lcgraph.analysis.dynamics.approach import (
     sparse_population,
     unbounded_growth,
 )
-from lcgraph.analysis.dynamics.equilibrium import LIVING, Equilibrium, described, outcomes
+from lcgraph.analysis.dynamics.equilibrium import (
+    LIVING,
+    Equilibrium,
+    described,
+    is_sudden,
+    outcomes,
+)
 from lcgraph.analysis.dynamics.layout import has_one_structure, reached_states, search_of
 from lcgraph.analysis.dynamics.listing import INCOMPLETE, Listing, Standing, list_equilibria
 from lcgraph.analysis.dynamics.motion import population_at, size_limit_holds
@@ -332,7 +338,7 @@ def _accept_extinctions(result: Equilibria) -> None:
     p = result.p[rows]
     x, status = search(system, np.tile(sparse_population(model), (len(rows), 1)), p, False)
     keep = (status == Status.ROOT) & (system.change(x, p)[:, -1] < 0)
-    keep &= size_limit_holds(model, x, p) & ((system.growth_rate(x, p) > 0) | (not system.discrete))
+    keep &= size_limit_holds(model, x, p) & ~is_sudden(core_of(model), system.growth_rate(x, p))
     keep &= core_of(model).population_check.holds(population_at(model, x), p)
     rows, x, p = rows[keep], x[keep], p[keep]
     keep = stability(system, x, p, system.all_free(False)) != Stability.UNSTABLE

@@ -30,7 +30,7 @@ from lcgraph.graph.nodes import SEXES
 from lcgraph.model.compiled import Core
 from lcgraph.model.model import Model, core_of, values_of
 from lcgraph.numerics.equilibria.fixed_points import FixedPoint
-from lcgraph.numerics.evaluation.kernel import Array
+from lcgraph.numerics.evaluation.kernel import Array, Mask
 from lcgraph.numerics.spectra.linear import MAX_DENSE_STATES
 from lcgraph.numerics.spectra.spectrum import eigenvalues, left_eigenvector
 
@@ -219,9 +219,14 @@ def at_root(model: Model, rest: FixedPoint) -> Equilibrium:
     core.population_check(
         population_at(model, rest.x), values_of(model), when=" at the equilibrium"
     )
-    if core.discrete and core.system.growth_rate(rest.x, values_of(model)) <= 0:
+    if is_sudden(core, core.system.growth_rate(rest.x, values_of(model))):
         return Equilibrium(model, "extinction", True, None)
     return Equilibrium(model, outcomes(core, rest.x[None])[0], rest.stable, rest.x)
+
+
+def is_sudden(core: Core, growth: Array) -> Mask:
+    """Tell which growth rates are those of a population that is gone in a finite time."""
+    return np.asarray(growth <= 0) if core.discrete else core.law.is_emptied(growth)
 
 
 def described(found: Equilibrium) -> str:

@@ -45,7 +45,10 @@ def has_one_structure(core: Core) -> bool:
     """
     return core.derived(
         "one structure",
-        lambda: core.dependence == "linear" or (_has_plain_mating(core) and not _counted(core)),
+        lambda: (
+            core.dependence == "linear"
+            or (_has_plain_mating(core) and not core.graph.is_managed and not _counted(core))
+        ),
     )
 
 
@@ -60,6 +63,7 @@ def _has_plain_mating(core: Core) -> bool:
     births, matings = graph.edges_of(Birth), graph.edges_of(Mating)
     if (
         len(core.kinds.genotypes) > 1
+        or any(len(e.seasons) > 1 for e in graph.edges if getattr(e, "function", None))
         or (graph.axes and (matings or any(b.function for b in births)))
         or any(birth.competition for birth in births)
     ):
@@ -81,7 +85,7 @@ def _counted(core: Core) -> list[Mask]:
     """List the groups of states that the declared rates count."""
     graph = core.graph
     declared = [rate for record in graph.records() for rate in rates_in(record)]
-    if graph.axes:  # counts by patch and means are found only in the compiled rates
+    if graph.axes or graph.is_managed:  # some counts are found only in the compiled rates
         declared = list(core.rates)
     elif graph.own_values:  # a genotype's own formula is found only in the compiled rates
         declared += [part for part in parts_of(core.rates) if part.op == "named"]
@@ -119,7 +123,7 @@ def _layout(core: Core) -> Layout:
         founders += [np.isin(np.arange(size), two) for two in itertools.islice(pairs, _MOST_PAIRS)]
 
     groups, is_plain = _counted(core), _has_plain_mating(core)
-    if is_plain and len(groups) == 1:
+    if is_plain and len(groups) == 1 and len(core.seasons) < 2:
         groups = []  # each value of the one count has one structure, so size tells them apart
     elif not is_plain:
         groups = [*alleles, core.census.head_count("male") > 0, *groups]

@@ -15,9 +15,9 @@ from lcgraph.numerics.evaluation.law import LOG_SIZE_LIMIT
 from lcgraph.numerics.evaluation.system import joined
 from lcgraph.numerics.stepping.dips import Dips, Underflows
 from lcgraph.numerics.stepping.integration import (
-    FINEST,
     OutOfSteps,
     Watcher,
+    finest_for,
     integrate,
     resolution_for,
     resolved,
@@ -55,15 +55,16 @@ def states_at(
     if model.time == "discrete":
         return _iterated(model, x, times.astype(int), forcing, int(start_time))
     run = functools.partial(_integrated, model, x, times, forcing, start_time)
-    dips = Dips(core_of(model).system, resolution_for(x), start_time)
-    fine = Dips(core_of(model).system, FINEST, start_time)
+    system = core_of(model).system
+    dips = Dips(system, resolution_for(system, x), start_time)
+    fine = Dips(system, finest_for(system), start_time)
     try:
         path = run(dips)
     except OutOfSteps:
-        if not dips.has_resurgence or dips.resolution == FINEST:
+        if not dips.has_resurgence or dips.resolution == fine.resolution:
             raise
         path, dips = run(fine), fine
-    if dips.resolution > FINEST and (dips.has_resurgence or (goes_on and dips.has_rare)):
+    if dips.resolution > fine.resolution and (dips.has_resurgence or (goes_on and dips.has_rare)):
         with contextlib.suppress(ConvergenceError):
             path, dips = run(fine, _FINE_STEPS), fine
     if dips.has_resurgence:
@@ -149,7 +150,7 @@ def milestones(model: Model, x: Array, *, check_rates: bool, free_size: bool) ->
         return
     pace = core.system.pace(x, p)
     times = 3.0 ** np.arange(2, 30) / (pace if 0 < pace < np.inf else 1.0)
-    for resolution in dict.fromkeys([resolution_for(x), FINEST]):
+    for resolution in dict.fromkeys([resolution_for(core.system, x), finest_for(core.system)]):
         dips = Dips(core.system, resolution)
         watch = _watcher(model, dips, rates=check_rates)
         with contextlib.suppress(OutOfSteps):
@@ -163,7 +164,7 @@ def milestones(model: Model, x: Array, *, check_rates: bool, free_size: bool) ->
                 free_size=free_size,
                 max_steps=20_000,
             ):
-                if dips.has_resurgence and resolution > FINEST:
+                if dips.has_resurgence and resolution > finest_for(core.system):
                     break
                 yield resolved(state, resolution)
         if not dips.has_resurgence:
@@ -179,7 +180,7 @@ def _watcher(model: Model, dips: Dips, *, rates: bool) -> Watcher:
         dips(time, x, p)
         lowest = int(np.argmin(x[:-1]))
         if x[lowest] < -1e-9:
-            if dips.has_resurgence and dips.resolution > FINEST:
+            if dips.has_resurgence and dips.resolution > finest_for(core.system):
                 raise OutOfSteps("an error in a rare state has grown.")
             raise InputError(
                 f"the number in {core.labels[lowest]!r} falls below zero at time {time:.6g}: more "

@@ -146,7 +146,7 @@ class _Walk(Continuation):
         is_empty = has_nobody(after)
         # Where births have all but ceased, the structure is indifferent and cannot be followed.
         is_lost = is_level & (after.length(after.error) > 1e-7) & (signs != 0)
-        is_idle = (np.abs(after.x - before.x).max(axis=1) < np.where(is_level, 0.02, 1e-9)) & (
+        is_idle = (np.abs(after.x - before.x).max(axis=1) < np.where(is_level, 0.02, 1e-7)) & (
             signs != 0
         )
         self._idle[ids] = (self._idle[ids] + 1) * is_idle

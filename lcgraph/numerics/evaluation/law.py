@@ -18,6 +18,9 @@ from lcgraph.numerics.evaluation.kernel import Array, Indices, Kernel, Mask, Sym
 
 #: Beyond exp(±230) = 1e±100, rates are taken at that size.
 LOG_SIZE_LIMIT = 230.0
+#: In continuous time, the highest rate at which a constant catch takes an individual. It is reached
+#: only when the stock would last less than the inverse of this, and keeps the rate finite at zero.
+FASTEST_CATCH = 1e9
 
 FLOW_OPTIONS = {
     "reltol": 1e-13,
@@ -65,6 +68,12 @@ class LawOfMotion:
     scaled: bool
     #: The range allowed to each watched expression, as two rows.
     limits: Array
+    #: Whether a constant catch can empty the vector in a finite time.
+    has_catch: bool = False
+
+    def is_emptied(self, growth: Array | float) -> Mask:
+        """Tell whether a growth rate is that of the `FASTEST_CATCH`, and so stands for −∞."""
+        return np.asarray(self.has_catch & (np.asarray(growth) < -0.9 * FASTEST_CATCH))
 
     @property
     def size(self) -> int:

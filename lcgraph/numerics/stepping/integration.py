@@ -7,6 +7,7 @@ import numpy as np
 
 from lcgraph.errors import ConvergenceError
 from lcgraph.numerics.evaluation.kernel import Array
+from lcgraph.numerics.evaluation.law import FASTEST_CATCH
 from lcgraph.numerics.evaluation.system import System
 
 #: Is shown each accepted time, state and parameters, and raises if they are not valid.
@@ -16,9 +17,14 @@ Watcher = Callable[[float, Array, Array], None]
 RESOLUTION, FINEST = 1e-18, 1e-140
 
 
-def resolution_for(x: Array) -> float:
+def finest_for(system: System) -> float:
+    """Return the finest resolution that can be had. A catch is too stiff to allow much."""
+    return 1e-22 if system.law.has_catch else FINEST
+
+
+def resolution_for(system: System, x: Array) -> float:
     """Keep the error well below the rarest type at the start, since that may matter later."""
-    return float(max(min(RESOLUTION, 1e-12 * x[:-1][x[:-1] > 0].min()), FINEST))
+    return float(max(min(RESOLUTION, 1e-12 * x[:-1][x[:-1] > 0].min()), finest_for(system)))
 
 
 def resolved(x: Array, resolution: float) -> Array:
@@ -83,56 +89,62 @@ def integrate(
     is_at_rest = np.abs(change(start_time, x) / (tolerance + 1e-12 * np.abs(x))).max() < 1e8 * pace
     is_at_rest &= pace * (times[-1] - start_time) > 1
 
-    def started(time: float, x: Array, first_step: float | None, max_step: float) -> OdeSolver:
+    def started(x: Array, first_step: float | None, max_step: float) -> OdeSolver:
+        """Count time from the `origin`, so that a late event can take the shortest of steps."""
+        if system.law.has_catch:  # LSODA begins with an explicit method, which a stiff start fails
+            first_step = min(first_step or np.inf, 0.1 / FASTEST_CATCH)
         return method(
-            change,
-            time,
+            lambda time, x: change(origin + time, x),
+            0.0,
             x,
-            times[-1],
-            first_step=first_step,
+            times[-1] - origin,
+            first_step=first_step and min(first_step, times[-1] - origin),
             max_step=max_step,
-            jac=jacobian,
+            jac=lambda time, x: jacobian(origin + time, x),
             rtol=1e-12,
             atol=tolerance,
         )
 
-    solver = started(start_time, x, 1e-3 / pace if is_at_rest else None, longest_step)
+    origin = start_time
+    solver = started(x, 1e-3 / pace if is_at_rest else None, longest_step)
     #: After a step below zero, shorter ones are taken up to its end.
     wary_until, retries = np.inf, 0
-    steps, between, is_empty = 0, None, False
+    steps, stride, between, is_empty = 0, np.inf, None, False
     for time in times:
         with warnings.catch_warnings(), np.errstate(all="ignore"):
             warnings.simplefilter("ignore")
-            while solver.t < time and not is_empty:
-                if solver.t >= wary_until:
-                    solver = started(solver.t, solver.y, None, longest_step)
-                    wary_until, retries = np.inf, 0
+            while solver.t < time - origin and not is_empty:
+                is_cramped = system.law.has_catch and stride < 1e-7 * solver.t
+                if (solver.t >= wary_until or is_cramped) and origin + solver.t < time:
+                    origin, wary_until, retries = origin + solver.t, np.inf, 0
+                    solver = started(solver.y, stride / 10 if is_cramped else None, longest_step)
                 before, size = solver.y.copy(), solver.y[-1]
                 solver.step()
-                steps, between = steps + 1, None
+                steps, between, now = steps + 1, None, origin + solver.t
                 if solver.status == "failed" or not np.isfinite(solver.y).all():
                     raise ConvergenceError(
-                        f"the solution cannot be followed beyond time {solver.t:.6g}: a rate or "
+                        f"the solution cannot be followed beyond time {now:.6g}: a rate or "
                         "the population becomes infinite or undefined."
                     )
                 stride = solver.t - solver.t_old
                 if solver.y[:-1].min() < -1e-9 and stride > 1e-9 * solver.t and retries < 12:
                     # The step may have passed over a narrow band in which a loss tails off.
-                    wary_until, retries = solver.t, retries + 1
-                    solver = started(solver.t_old, before, None, stride / 8)
+                    origin, wary_until, retries = origin + solver.t_old, stride, retries + 1
+                    solver = started(before, None, stride / 8)
                     continue
-                watch(solver.t, solver.y, parameters(solver.t))
-                if (size - solver.y[-1]) * solver.t > 1e10 * stride:
-                    is_empty = _runs_out(system, solver.y, parameters(solver.t))
-                if not is_empty and (steps > max_steps or solver.t == solver.t_old):
-                    raise OutOfSteps(f"{steps:,} steps reached only time {solver.t:.6g}.")
-        if time == solver.t:
+                watch(now, solver.y, parameters(now))
+                if (fall := size - solver.y[-1]) * now > 1e10 * stride:
+                    is_empty = _runs_out(system, solver.y, parameters(now))
+                is_empty |= bool(stride and system.law.is_emptied(-fall / stride))
+                if not is_empty and (steps > max_steps or not stride):
+                    raise OutOfSteps(f"{steps:,} steps reached only time {now:.6g}.")
+        if time - origin == solver.t:
             yield solver.y.copy()
-        elif time > solver.t:
+        elif time - origin > solver.t:
             yield np.append(np.zeros(system.size), -np.inf)
         else:
             between = between or solver.dense_output()
-            yield between(time)
+            yield between(time - origin)
 
 
 def _runs_out(system: System, x: Array, p: Array) -> bool:
