@@ -5,40 +5,48 @@ import numpy as np
 from lcgraph.errors import UndefinedError
 from lcgraph.graph.edges import Harvest
 from lcgraph.graph.graph import Selection
+from lcgraph.graph.options import known_season
 from lcgraph.model.compiled import Core
 from lcgraph.numerics.evaluation.bridge import RateMatrix
 from lcgraph.numerics.evaluation.kernel import Array, Kernel, Symbolic
 
 
-def symbolic_yield(core: Core, x: Symbolic, p: Symbolic, stages: Selection | None) -> Symbolic:
+def symbolic_yield(
+    core: Core, x: Symbolic, p: Symbolic, stages: Selection | None, season: str | None = None
+) -> Symbolic:
     """Return the individuals taken per step or unit of time, from a population of size 1."""
     if not core.graph.edges_of(Harvest):
         raise UndefinedError("there is no yield: the life cycle has no harvest.")
     if core.has_flows:
         raise UndefinedError("the yield is not tallied within seasons; use the continuous model.")
     chosen, scale, total = core.kinds.chosen(stages), core.law.scale(x[-1]), 0 * x[0]
+    seasons = [known_season(season, core.seasons)] if season is not None else ["", *core.seasons]
     for i, phase in enumerate(core.phases):
         terms = [
             (0 * party.source, party.source, factors * chosen[family.subject] / core.divisor, rates)
             for family, party, rates, factors in core.sides
             if family.cause == "harvest" and (family.phase == phase or phase.process == "A")
         ]
-        if terms:
+        if terms and phase.season in seasons:
             taken = RateMatrix.joined(len(core.states), terms)
             total += core.law.tally(taken, i, x[:-1], scale, p)[0]
     return total
 
 
-def relative_yield(core: Core, x: Array, p: Array, stages: Selection | None) -> Array:
+def relative_yield(
+    core: Core, x: Array, p: Array, stages: Selection | None, season: str | None = None
+) -> Array:
     """Evaluate `symbolic_yield` at each row of x."""
     symbols = core.law.symbols.sym("x", x.shape[1]), core.law.symbols.sym("p", p.shape[-1])
-    kernel = Kernel(symbols, [symbolic_yield(core, *symbols, stages)])
+    kernel = Kernel(symbols, [symbolic_yield(core, *symbols, stages, season)])
     return kernel(x, np.broadcast_to(p, (len(x), p.shape[-1])))[0][:, 0]
 
 
-def equilibrium_yield(core: Core, x: Array, p: Array, stages: Selection | None) -> Array:
+def equilibrium_yield(
+    core: Core, x: Array, p: Array, stages: Selection | None, season: str | None = None
+) -> Array:
     """Return the yield in individuals under density dependence, and otherwise per individual."""
-    relative = relative_yield(core, x, p, stages)
+    relative = relative_yield(core, x, p, stages, season)
     if core.dependence == "density":
         return relative * np.exp(x[:, -1])
     return relative / (x[:, :-1] @ core.census.head_count(None))

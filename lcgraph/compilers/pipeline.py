@@ -13,13 +13,14 @@ from lcgraph.compilers.births import birth_families
 from lcgraph.compilers.context import Context, Genetics
 from lcgraph.compilers.fates import fates_of_step
 from lcgraph.compilers.households import StateSpace
+from lcgraph.compilers.immigration import immigrants
 from lcgraph.compilers.matings import mating_families
 from lcgraph.compilers.reach import live_kinds
 from lcgraph.errors import warn
 from lcgraph.expressions.vectors import known_entries
 from lcgraph.graph.bounds import Bound
 from lcgraph.graph.conditions import all_bounds
-from lcgraph.graph.edges import Birth, Harvest, Mating, Move, Transition
+from lcgraph.graph.edges import Birth, Harvest, Immigration, Mating, Move, Transition
 from lcgraph.graph.graph import Graph, Record
 from lcgraph.graph.lifecycle import LifeCycle, freeze
 from lcgraph.graph.nodes import Stage, Union
@@ -27,7 +28,7 @@ from lcgraph.graph.seasons import phases_of
 from lcgraph.graph.selections import without_locus
 from lcgraph.graph.validation import check_structure, doubts, resolve
 from lcgraph.model.compiled import Core
-from lcgraph.model.families import PROCESS, Family, Lowered
+from lcgraph.model.families import PROCESS, Arrivals, Family, Lowered
 from lcgraph.model.model import Model
 
 
@@ -85,12 +86,19 @@ class Recipe(NamedTuple):
         space = StateSpace(context, step)
         families = (family for fates in step for family in _families(space.during(fates)))
         happening = tuple(family for family in map(_possible, families) if family.size)
+        arrivals = tuple(
+            Arrivals(fates.context.part.phase("T"), space.single[table.target], table.chance)
+            for fates in step
+            for table in immigrants(fates.context)
+            if len(table.target)
+        )
         return Lowered(
             context.kinds,
             tuple(space.states),
             happening,
             _distinct(context.bounds),
             tuple(context.meshes),
+            arrivals,
         )
 
 
@@ -167,7 +175,7 @@ def _concerned(graph: Graph, record: Record, bound: Bound) -> Iterator[tuple[str
             )
     if bound.stage or isinstance(record, Stage | Transition):
         stages = [bound.stage or (record.name if isinstance(record, Stage) else record.source)]  # type: ignore[union-attr]
-    elif isinstance(record, Harvest):
+    elif isinstance(record, Harvest | Immigration):
         stages = graph.stages_with(record.targets)
     else:  # a locus, whose rates are those of any parent
         births = graph.edges_of(Birth)

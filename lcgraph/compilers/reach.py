@@ -1,4 +1,4 @@
-"""Find the kinds of individual that a newborn can ever become."""
+"""Find the kinds of individual that a newborn or an immigrant can ever become."""
 
 import numpy as np
 from scipy import sparse
@@ -6,6 +6,7 @@ from scipy import sparse
 from lcgraph.compilers.binding import Who
 from lcgraph.compilers.context import Context
 from lcgraph.compilers.fates import fates_of_step
+from lcgraph.compilers.immigration import immigrants
 from lcgraph.compilers.routes import arrivals
 from lcgraph.graph.axes import PATCH
 from lcgraph.graph.edges import Birth
@@ -29,9 +30,11 @@ def live_kinds(context: Context) -> Mask:
             here = partners[context.patch[partners] == source]
             moves.append((here, kinds.moved(here, PATCH, target)))
     lives, births = _arrows(context, moves), _arrows(context, _births(context))
-    live = everyone
+    live, arriving = everyone, ~everyone
+    for table in (table for fates in step for table in immigrants(fates.context)):
+        arriving[table.target] = True
     while True:
-        sources = _of_any_genotype(context, births @ live > 0)
+        sources = _of_any_genotype(context, (births @ live > 0) | arriving)
         found = reachable(lives, sources) if sources.any() else sources
         unborn = np.bincount(kinds.stage, found, len(kinds.stages))[kinds.stage] == 0
         if unborn.any():

@@ -12,12 +12,12 @@ from lcgraph.expressions.tree import ONE, Expression, add, apply
 from lcgraph.expressions.vectors import choose, group_sum, numbers, take
 from lcgraph.graph.axes import AGE, Mesh, Normal, Route
 from lcgraph.graph.bounds import Bound
-from lcgraph.graph.edges import Birth, Move, Transition
+from lcgraph.graph.edges import Birth, Immigration, Move, Transition
 from lcgraph.model.families import MeshUse
 
 
 def departures(
-    context: Context, edge: Move | Birth | Transition, route: Route, who: Who
+    context: Context, edge: Move | Birth | Transition | Immigration, route: Route, who: Who
 ) -> tuple[Chances, Expression]:
     """Return each individual's chance of going to each level, and of leaving its own at all.
 
@@ -104,7 +104,9 @@ def with_stays(
     return Chances.joined([*(table for table, _ in going), stays.possible()])
 
 
-def arrivals(context: Context, edge: Birth | Transition, stage: str, who: Who) -> Chances:
+def arrivals(
+    context: Context, edge: Birth | Transition | Immigration, stage: str, who: Who
+) -> Chances:
     """Return the kinds in which each individual, or each mother's offspring, enters a stage."""
     kinds = context.kinds
     targets = kinds.entering(who.kinds, stage)

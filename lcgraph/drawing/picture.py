@@ -12,7 +12,7 @@ import pandas as pd
 from lcgraph.errors import InputError, unknown
 from lcgraph.expressions.evaluation import evaluate
 from lcgraph.expressions.tree import ONE, ZERO, Expression, finite, node, number, weighted_sum
-from lcgraph.graph.edges import Birth, Ceiling, Harvest, Mating, Move, Transition
+from lcgraph.graph.edges import Birth, Ceiling, Harvest, Immigration, Mating, Move, Transition
 from lcgraph.graph.graph import Graph
 from lcgraph.graph.nodes import Stage
 from lcgraph.graph.validation import resolver
@@ -140,7 +140,7 @@ def as_declared(graph: Graph, junctions: bool = True) -> Picture:
             for box in map(boxes.__getitem__, graph.movers(edge)):
                 lines = *box.notes, (f"changes {edge.route.axis}", None)
                 boxes[box.name] = box._replace(notes=tuple(dict.fromkeys(lines)))
-        elif isinstance(edge, Ceiling):
+        elif isinstance(edge, Ceiling | Immigration):
             continue
         elif isinstance(edge, Birth) and edge.function and junctions:
             box, own = _junction(edge, boxes), dict(edge.by_mother)

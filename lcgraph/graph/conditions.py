@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from lcgraph.expressions.tree import Expression, add
 from lcgraph.graph.bounds import Bound
-from lcgraph.graph.edges import Birth, Ceiling, Harvest, Mating, Move, Transition
+from lcgraph.graph.edges import Birth, Ceiling, Harvest, Immigration, Mating, Move, Transition
 from lcgraph.graph.graph import Graph, Record, amount_of
 from lcgraph.graph.locus import Locus
 from lcgraph.graph.mating_functions import Formula, MatingFunction
@@ -37,6 +37,8 @@ def bounds_of(record: Record, time: str) -> Iterator[Bound]:
             )
         case Harvest(quota=Expression() as quota):
             yield Bound(quota, "the quota", mend="To add individuals, use immigration().")
+        case Immigration():
+            yield Bound(record.amount, "the number", mend="To remove individuals, use harvest().")
         case Ceiling():
             yield Bound(record.amount, "the size")
         case Harvest():
@@ -71,10 +73,9 @@ def bounds_of(record: Record, time: str) -> Iterator[Bound]:
 def all_bounds(graph: Graph) -> Iterator[tuple[Record, Bound]]:
     """Yield the conditions of a whole life cycle, each with its record, place and process."""
     for record in graph.records():
-        if amount_of(record) is not None:  # these are noted with their pools
-            continue
         process = "U" if isinstance(record, Mating) else "B" if isinstance(record, Birth) else "T"
-        for bound in bounds_of(record, graph.time):
+        # The condition on a number of individuals is noted with the pools that share it.
+        for bound in bounds_of(record, graph.time) if amount_of(record) is None else ():
             yield record, bound.at(record, process)
         is_rate = isinstance(record, Move) and graph.time == "continuous"
         for route in [record.route] if isinstance(record, Move) else getattr(record, "at", ()):

@@ -60,6 +60,20 @@ class Ceiling:
         return f"ceiling on {listing(self.targets)}" if self.targets else "ceiling"
 
 
+@attrs.frozen(kw_only=True)
+class Immigration:
+    """Individuals that arrive from outside; see `LifeCycle.immigration`."""
+
+    #: One stage, perhaps with levels and a genotype.
+    targets: tuple[str, ...]
+    amount: Expression
+    at: tuple[Route, ...] = ()
+    seasons: tuple[str, ...] = ()
+
+    def __str__(self) -> str:
+        return f"immigration of {listing(self.targets)}"
+
+
 @opens_old_pickles
 @attrs.frozen(kw_only=True)
 class Mating:
@@ -163,4 +177,4 @@ def entry_edge(part: str, source: str, target: str, rate: Expression) -> Transit
     return Birth(parents=(source,), offspring=((target, ONE),), rate=rate, clonal=part == "clonal")
 
 
-Edge: TypeAlias = Transition | Harvest | Mating | Birth | Move | Ceiling
+Edge: TypeAlias = Transition | Harvest | Mating | Birth | Move | Ceiling | Immigration

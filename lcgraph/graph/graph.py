@@ -12,7 +12,17 @@ import networkx as nx
 from lcgraph.errors import InputError, unknown
 from lcgraph.expressions.tree import Expression
 from lcgraph.graph.axes import Axis
-from lcgraph.graph.edges import Birth, Ceiling, Column, Edge, Harvest, Mating, Move, Transition
+from lcgraph.graph.edges import (
+    Birth,
+    Ceiling,
+    Column,
+    Edge,
+    Harvest,
+    Immigration,
+    Mating,
+    Move,
+    Transition,
+)
 from lcgraph.graph.locus import Locus, own_name, split_name
 from lcgraph.graph.nodes import SEXES, Genotype, Sex, Stage, Union
 from lcgraph.graph.options import opens_old_pickles
@@ -203,11 +213,11 @@ class Graph:
         return result
 
     def arrows(self, edge: Edge) -> list[tuple[str, str]]:
-        """List the (source, target) nodes that an edge joins. A harvest or a move is a loop."""
+        """List the (source, target) nodes that an edge joins. What acts on one node is a loop."""
         match edge:
             case Transition():
                 return [(edge.source, edge.target)]
-            case Harvest() | Ceiling():
+            case Harvest() | Ceiling() | Immigration():
                 return [(stage, stage) for stage in self.stages_with(edge.targets)]
             case Move():
                 return [(name, name) for name in self.movers(edge)]

@@ -6,14 +6,14 @@ from typing import NamedTuple, TypeVar
 import attrs
 
 from lcgraph.expressions.tree import ONE, ZERO
-from lcgraph.graph.edges import Birth, Ceiling, Edge, Harvest, Mating
+from lcgraph.graph.edges import Birth, Ceiling, Edge, Harvest, Immigration, Mating
 from lcgraph.graph.graph import Graph
 from lcgraph.graph.nodes import Stage, Union
 
 N = TypeVar("N", Stage, Union)
 
 _NO_PARTING = dict.fromkeys(["divorce", "extra_male_mortality", "extra_female_mortality"], ZERO)
-_PROCESS = {Mating: "U", Birth: "B", Harvest: "H", Ceiling: "C"}
+_PROCESS = {Mating: "U", Birth: "B", Harvest: "H", Immigration: "I", Ceiling: "C"}
 
 
 class Phase(NamedTuple):
@@ -59,7 +59,7 @@ def phases_of(graph: Graph) -> tuple[Phase, ...]:
 
 
 def parts_of_step(graph: Graph) -> Iterator[Part]:
-    """Divide a life cycle by season, and set apart the removals that have phases of their own."""
+    """Divide a life cycle by season, and set apart what has phases of its own."""
     apart = ("HIC" if graph.seasons else "IC") * (graph.time == "discrete")
     for season in graph.seasons or [""]:
         edges: dict[str, list[Edge]] = {process: [] for process in f"T{apart}"}

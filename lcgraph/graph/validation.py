@@ -12,7 +12,7 @@ from lcgraph.expressions.evaluation import evaluate
 from lcgraph.expressions.tree import COMPARISONS, Expression, add, node, parts_of, substituter
 from lcgraph.graph.axes import PATCH
 from lcgraph.graph.bounds import SURVIVAL_SLACK
-from lcgraph.graph.edges import Birth, Edge, Mating, Move, Transition
+from lcgraph.graph.edges import Birth, Edge, Immigration, Mating, Move, Transition
 from lcgraph.graph.graph import Graph, R, rates_in, with_rates
 from lcgraph.graph.locus import own_name, split_name
 from lcgraph.graph.nodes import SEXES
@@ -313,6 +313,7 @@ def _unreachable(graph: Graph) -> list[str]:
     is_imported = graph.columns or any(edge.imported for edge in graph.edges_of(Transition))
     if not newborn or is_imported:  # a cohort starts anywhere
         return []
+    newborn |= {s for edge in graph.edges_of(Immigration) for s in graph.stages_with(edge.targets)}
     layers: Iterable[list[str]] = nx.bfs_layers(moves, list(newborn))
     reached = {stage for layer in layers for stage in layer}
     return [name for name in graph.stages if name not in reached]

@@ -112,7 +112,7 @@ class Core(Processes):
         return self.census.labels
 
     @cached_property
-    def _numbered(self) -> tuple[tuple[Expression, ...], list[Side]]:
+    def _numbered(self) -> tuple[dict[Expression, int], list[Side]]:
         firsts, count, sides = {ONE: 0}, 1, []
         for family in self.lowered.families:
             for party in family.parties:
@@ -125,17 +125,34 @@ class Core(Processes):
                 if rate not in firsts:
                     firsts[rate], count = count, count + rate.length
                 sides.append(Side(family, party, firsts[rate] + places, factors))
-        return tuple(firsts), sides
+        for rate in (each.amounts for each in self.lowered.arrivals):
+            if rate not in firsts:
+                firsts[rate], count = count, count + rate.length
+        return firsts, sides
 
-    @property
+    @cached_property
     def rates(self) -> tuple[Expression, ...]:
         """Each distinct rate. Their entries are numbered end to end, and the first is 1."""
-        return self._numbered[0]
+        return tuple(self._numbered[0])
 
     @property
     def sides(self) -> list[Side]:
         """Every party of every family."""
         return self._numbered[1]
+
+    @property
+    def is_open(self) -> bool:
+        """Whether anybody arrives from outside."""
+        return bool(self.lowered.arrivals)
+
+    def arrivals_in(self, phase: Phase) -> RateMatrix | None:
+        """Return the numbers that arrive in a phase, if any, as the first column of a matrix."""
+        terms = []
+        for own, states, amounts in self.lowered.arrivals:
+            if own == phase or (phase.process, own.process) == ("A", "T"):
+                rates = self._numbered[0][amounts] + np.arange(len(states)) % amounts.length
+                terms.append((states, 0 * states, np.ones(len(states)), rates))
+        return RateMatrix.joined(len(self.states), terms) if terms else None
 
     def rate_entries(self) -> list[Expression]:
         """Write out each entry of the `rates`."""
@@ -189,6 +206,8 @@ class Core(Processes):
     @cached_property
     def dependence(self) -> str:
         """See `Model.dependence`."""
+        if self.is_open:
+            return "density"
         if not any(rate.uses_population for rate in self.rates):
             return "linear"
         return "frequency" if is_homogeneous(self.rates, 0) else "density"
@@ -217,7 +236,12 @@ class Core(Processes):
         """The law of motion."""
         self.check_complete()
         phases = tuple(
-            PhaseLaw(self.matrix_of(phase), tuple(b.expression for b in bounds), phase.length)
+            PhaseLaw(
+                self.matrix_of(phase),
+                tuple(bound.expression for bound in bounds),
+                phase.length,
+                self.arrivals_in(phase),
+            )
             for phase, bounds in zip(self.phases, self._watched, strict=True)
         )
         watched = [bound for bounds in self._watched for bound in bounds]
@@ -231,6 +255,11 @@ class Core(Processes):
     def system(self) -> System:
         """The dynamics with their Jacobian."""
         return System(self.law)
+
+    @cached_property
+    def system_with_source(self) -> System:
+        """The `system` of `LawOfMotion.with_source`."""
+        return System(self.law.with_source())
 
     @cached_property
     def stepper(self) -> Stepper:
@@ -252,9 +281,10 @@ class Core(Processes):
         bounds = [bound for bounds in self._watched for bound in bounds]
         return Check(tuple(self.graph.parameters), bounds, self.law.watched_values)
 
-    def matrices(self, n: Array, p: Array) -> dict[str | None, dict[str, sparse.csr_array]]:
-        """Evaluate U, B, T and A in each season, and under None in the whole step."""
-        found = dict(zip(self.phases, self.law.phase_matrices(n, p), strict=True))
+    def matrices(self, n: Array, p: Array) -> dict[str | None, dict[str, Any]]:
+        """Evaluate U, B, T, A and the arrivals in each season, and under None in the step."""
+        each = dict(zip(self.phases, self.law.phase_matrices(n, p), strict=True))
+        found = {phase: matrix for phase, (matrix, _) in each.items()}
         if not self.is_periodic:
             U, B, T = (self.law.matrix_at(self.effect(Phase(name)), n, p) for name in "UBT")
             if self.discrete:  # a chance of staying, 1 minus the rest, may be rounded below zero
@@ -268,8 +298,15 @@ class Core(Processes):
                 operator.matmul, factors or [sparse.eye_array(len(n), format="csr")]
             )
 
+        def arrivals(season: str | None) -> Array:
+            result = np.zeros(len(n))
+            for matrix, added in map(each.__getitem__, self.factors("A", season)):
+                result = matrix @ result + added
+            return result
+
         return {
             season: {name: product(name, season) for name in self.matrix_names(season)}
+            | {"arrivals": arrivals(season)}
             for season in (None, *self.seasons)
         }
 

@@ -98,12 +98,20 @@ def diagnose(core: Core, p: Array) -> Diagnosis:
     """See `Model.diagnose`. A missing entry counts as a path, and adds nothing to survival."""
     core = core.with_phases([Phase("A")]) if core.has_flows else core
     known, possible = _rates(core, p, 0), _rates(core, p, 0.5)
+    if core.graph.is_managed:  # a quota takes all of a sparse population
+        possible = np.where(possible, possible, np.clip(_rates(core, p, 0.5, 1e30), 0, 1))
     phases = list(map(core.matrix_of, core.phases))
     A = _product(phases, possible)
     # A state may be occupied only between two phases, so paths are followed through each.
     paths = sum(abs(matrix.at(possible)) for matrix in phases) if core.is_periodic else A
     classes, roots = class_roots(paths)
     main = classes == np.lexsort([roots, np.bincount(classes)])[-1]
+    fed = np.zeros(len(main), dtype=bool)
+    for arrivals in core.lowered.arrivals:
+        fed[arrivals.states] = True
+    reached = reachable(paths, main | fed)
+    # Released individuals need not be a part of the cycle.
+    main |= reached & ~reachable(paths, main)
     marks_births = core.graph.marks_births
     units = individuals(core)
     survival = [matrix for matrix, _ in units.survival_and_births]
@@ -120,7 +128,7 @@ def diagnose(core: Core, p: Array) -> Diagnosis:
         outside_mesh=outside,
         coarse_mesh=tuple(edge for edge, least in spread.items() if least < 1),
         cut_off=_named(core.labels, ~main),
-        unreachable=_named(core.labels, ~reachable(paths, main)),
+        unreachable=_named(core.labels, ~reached),
         period=period(A) if core.discrete else 1,
         survival_above_one=_named(
             units.labels, S.sum(axis=0) > core.discrete + SURVIVAL_SLACK * max(1, abs(S).max())

@@ -166,6 +166,14 @@ def events_of(family: Family, party: Party, rates: Indices, times: Array) -> Ite
         yield Event(family.cause, source, rate, factor, used, *made, family.phase)
 
 
+class Arrivals(NamedTuple):
+    """The numbers that enter some states from outside, in one phase."""
+
+    phase: Phase
+    states: Indices
+    amounts: Expression
+
+
 class MeshUse(NamedTuple):
     """How well a mesh holds a distribution, with an entry for each kind that draws from it."""
 
@@ -183,3 +191,4 @@ class Lowered(NamedTuple):
     families: tuple[Family, ...]
     bounds: tuple[Bound, ...]
     meshes: tuple[MeshUse, ...]
+    arrivals: tuple[Arrivals, ...]

@@ -54,6 +54,17 @@ class Matrices:
         """The projection matrix, which combines the other three."""
         return self._frame("A")
 
+    @property
+    def arrivals(self) -> pd.Series:
+        """What immigration adds to each state: n′, or in continuous time dn/dt, is A n + arrivals.
+
+        Those that arrive early in a step are counted as its later phases leave them.
+        """
+        found, index = self._source("arrivals"), pd.Index(self._states, name="state")
+        if isinstance(found, dict):
+            found = [found.get((i, 0), ZERO) for i in range(len(index))]
+        return pd.Series(0.0 if found is None else found, index, name="arrivals", copy=True)
+
     def at(self, season: str) -> "Matrices":
         """Return the matrices of one season, for the population that enters it: A = T B U.
 

@@ -88,7 +88,8 @@ class Model:
     def dependence(self) -> str:
         """``"linear"``, ``"frequency"`` or ``"density"``: what of the population the rates use.
 
-        It follows from the form of the rates, not from the values of the parameters.
+        It follows from the form of the rates, not from the values of the parameters. A fixed
+        quota, a ceiling and immigration make it ``"density"``, since size then matters.
         """
         return self._core.dependence
 
@@ -119,7 +120,7 @@ class Model:
         Where A is a product of phases, each is evaluated on the population that enters it.
         """
         core = self._core
-        if n is None and self.dependence != "linear":
+        if n is None and any(rate.uses_population for rate in core.rates):
             raise InputError(
                 f"the matrices of a {self.dependence}-dependent model depend on the population; "
                 "pass one, or use symbolic_matrices()."
@@ -183,6 +184,11 @@ class Model:
         """
         if self.time != "continuous":
             raise InputError("the model is discrete already; declare it with seasons=.")
+        if self._core.graph.is_managed:
+            raise InputError(
+                "a quota or an immigration belongs to none of the three processes. Declare a "
+                "discrete life cycle with seasons=, or give it a formula of time in project()."
+            )
         if len(self.states) > MAX_FLOW_STATES:
             raise LimitError(f"a model run in seasons may have {MAX_FLOW_STATES} states.")
         given = merged(lengths, more)

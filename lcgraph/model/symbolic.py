@@ -15,46 +15,56 @@ _MAX_PRODUCT_STATES = 100
 
 
 def symbolic_matrix(core: Core, name: str, expand: bool, season: str | None = None) -> Entries:
-    """Return U, B, T or A, of one season or the whole step; with `expand`, the definitions are written out."""
+    """Return U, B, T, A or the arrivals; with `expand`, the definitions are written out."""
     if core.has_flows:
         raise UndefinedError(
             "the seasons of a continuous model are solutions of differential equations, and have "
             "no formula. Take the symbolic matrices of the continuous model."
         )
     inline = substituter(lambda part: part.args[0] if part.op == "named" else part)
-    if len(factors := core.factors(name, season)) != 1:
+    factors = core.factors("A" if name == "arrivals" else name, season)
+    if name == "arrivals" and (len(factors) == 1 or not core.is_open):
+        rates = list(map(inline, core.rate_entries())) if expand else core.rate_entries()
+        return _entries(core.arrivals_in(factors[0]), rates)
+    if len(factors) != 1:
         # A definition means something else in each phase, if it uses the population.
         keep = substituter(lambda part: inline(part) if expand or part.uses_population else part)
-        return _product(core, factors, list(map(keep, core.rate_entries())))
+        return _product(core, factors, list(map(keep, core.rate_entries())))[name == "arrivals"]
     rates = list(map(inline, core.rate_entries())) if expand else core.rate_entries()
     return _entries(core.matrix_of(factors[0]), rates, core.divisor if name == "A" else 1)
 
 
-def _entries(matrix: RateMatrix, rates: Sequence[Expression], over: int = 1) -> Entries:
+def _entries(matrix: RateMatrix | None, rates: Sequence[Expression], over: int = 1) -> Entries:
     """Gather the terms of each entry into one expression, written as a sum over `over`."""
     weights: dict[tuple[int, int], dict[Expression, float]] = {}
-    for row, column, coefficient, k in matrix.terms():
+    for row, column, coefficient, k in matrix.terms() if matrix else ():
         entry = weights.setdefault((row, column), {})
         entry[rates[k]] = entry.get(rates[k], 0.0) + coefficient * over
     return {place: weighted_sum(entry) / over for place, entry in weights.items()}
 
 
-def _product(core: Core, phases: list[Phase], rates: Sequence[Expression]) -> Entries:
-    """Multiply some phases, with each written in the population that enters the first."""
+def _product(
+    core: Core, phases: list[Phase], rates: Sequence[Expression]
+) -> tuple[Entries, Entries]:
+    """Return the product of some phases, and their arrivals, in terms of what enters the first."""
     if phases and len(core.labels) > _MAX_PRODUCT_STATES:
         raise LimitError(
             f"the product of the phases is written out for at most {_MAX_PRODUCT_STATES} states; "
             "use the matrices of numbers, or U, B and T."
         )
     whole = product = {(i, i): ONE for i in range(len(core.labels))}
+    arrived: Entries = {}
     for turn, phase in enumerate(phases):
-        entering = _sums_after(core, whole, rates) if turn else {}
+        entering = _sums_after(core, whole, arrived, rates) if turn else {}
         moved = list(map(substituter(lambda leaf, new=entering: new.get(leaf, leaf)), rates))  # type: ignore[misc]
         product = _times(_entries(core.matrix_of(phase), moved), product)
         # What follows one term of a sum meets the population that all its terms leave.
         acting = phase if turn or core.is_periodic else core.phases[0]
-        whole = _times(_entries(core.matrix_of(acting), moved), whole)
-    return product
+        matrix = _entries(core.matrix_of(acting), moved)
+        whole, arrived = _times(matrix, whole), _times(matrix, arrived)
+        for place, amount in _entries(core.arrivals_in(acting), moved).items():
+            arrived[place] = arrived.get(place, ZERO) + amount
+    return product, arrived
 
 
 def _times(left: Entries, right: Entries) -> Entries:
@@ -69,10 +79,11 @@ def _times(left: Entries, right: Entries) -> Entries:
 
 
 def _sums_after(
-    core: Core, matrix: Entries, rates: Sequence[Expression]
+    core: Core, matrix: Entries, arrived: Entries, rates: Sequence[Expression]
 ) -> dict[Expression, Expression]:
     scope, counts = core.census.scope(rates), [node("count", value=s) for s in core.labels]
     return {
         leaf: add(*(weights[i] * entry * counts[j] for (i, j), entry in matrix.items()))
+        + add(*(weights[i] * amount for (i, _), amount in arrived.items()))
         for leaf, weights in zip(scope.sums, scope.weights.toarray().tolist(), strict=True)
     }

@@ -7,7 +7,7 @@ import attrs
 from lcgraph.errors import InputError, listing, located
 from lcgraph.expressions.parsing import Rate, expression
 from lcgraph.expressions.tree import Expression, finite, node, substituter
-from lcgraph.graph.edges import Birth, Edge, Harvest, Move, Transition
+from lcgraph.graph.edges import Birth, Ceiling, Edge, Harvest, Immigration, Move, Transition
 from lcgraph.graph.graph import Graph, Selection, with_rates
 from lcgraph.graph.lifecycle import LifeCycle, freeze
 from lcgraph.graph.mating_functions import MatingFunction, as_mating_function
@@ -27,6 +27,7 @@ def two_sex(
 
     A stage x becomes ``x_f`` and ``x_m``. Broods grow to include sons, so the females keep their
     growth rate. Counts in rates go on counting females, and clones have the sex of their parent.
+    Each sex has its own quotas, ceilings and immigrants.
 
     Parameters
     ----------
@@ -64,7 +65,7 @@ def two_sex(
     if not 0 < finite(sons, "sons") < 1:
         raise InputError(f"sons must lie between 0 and 1, not {sons}.")
     cycle, rename = LifeCycle(hers.name, time=hers.time, combine=hers.combine), _renamer(hers)
-    cycle._schedule = hers.schedule
+    cycle._schedule, cycle._seasons = hers.schedule, hers.seasons
     cycle._parameters, cycle._by_axis = his.parameters | hers.parameters, his.by_axis | hers.by_axis
     cycle.parameters(sons=sons)
     for name, axis in hers.axes.items():
@@ -81,7 +82,7 @@ def two_sex(
             cycle._add(attrs.evolve(own, name=f"{name}_{x}"))
         for edge in graphs[x].edges:
             if not isinstance(edge, Birth) or edge.clonal:
-                cycle._add(_of_sex(with_rates(edge, rename), x, sex))
+                cycle._add(_of_sex(hers, with_rates(edge, rename), x, sex))
 
     births = [birth for birth in hers.edges_of(Birth) if not birth.clonal]
     mothers = list(dict.fromkeys(birth.parents[0] for birth in births))
@@ -99,7 +100,11 @@ def two_sex(
         }
         rate = birth.rate * (1 / (1 - sons)) * expression(1 if function is None else "mated")
         made = cycle.birth(
-            f"{birth.parents[0]}_f", offspring, rate, fathers=dict.fromkeys(sires, 1)
+            f"{birth.parents[0]}_f",
+            offspring,
+            rate,
+            fathers=dict.fromkeys(sires, 1),
+            season=birth.seasons or None,
         )
         cycle._edges[-1] = attrs.evolve(made, at=birth.at)
     return cycle
@@ -117,8 +122,10 @@ def _check(hers: Graph, his: Graph) -> None:
             raise InputError("the life cycle has a parameter 'sons' already; rename it.")
     if all(birth.clonal for birth in hers.edges_of(Birth)):
         raise InputError("the females have no births that could need a father.")
-    if (set(hers.stages), hers.time) != (set(his.stages), his.time):
-        raise InputError(f"the males need the females' time and stages, {listing(hers.stages)}.")
+    if (set(hers.stages), hers.time, hers.seasons) != (set(his.stages), his.time, his.seasons):
+        raise InputError(
+            f"the males need the females' time, seasons and stages, {listing(hers.stages)}."
+        )
     if hers.axes != his.axes:
         raise InputError("the males need the same axes as the females.")
     for own, other in (hers.parameters, his.parameters), (hers.definitions, his.definitions):
@@ -131,13 +138,9 @@ def _check(hers: Graph, his: Graph) -> None:
 def _renamer(graph: Graph) -> Callable[[Expression], Expression]:
     """Make the function that turns a rate's counts into counts of females."""
 
-    def of_females(name: str) -> str:
-        stage = selector(graph, name).node
-        return f"{stage}_f{name.removeprefix(stage)}" if stage else f"female[{name.strip('[]')}]"
-
     def rename(leaf: Expression) -> Expression:
         if leaf.op == "total":
-            return node("total", value=tuple(map(of_females, leaf.value)) or ("female",))
+            return node("total", value=_names_of_sex(graph, leaf.value, "female"))
         if leaf.op in ("name", "count"):
             stage, bracket, step = (
                 (leaf.value, "", "") if leaf.value in graph.stages else leaf.value.partition("[")
@@ -149,13 +152,25 @@ def _renamer(graph: Graph) -> Callable[[Expression], Expression]:
     return substituter(rename)
 
 
-def _of_sex(edge: Edge, x: str, sex: str) -> Edge:
+def _names_of_sex(graph: Graph, names: tuple[str, ...] | None, sex: str) -> tuple[str, ...]:
+    """Turn names of individuals, of which none stand for all, into those of one sex."""
+
+    def renamed(name: str) -> str:
+        stage = selector(graph, name).node
+        return (
+            f"{stage}_{sex[0]}{name.removeprefix(stage)}" if stage else f"{sex}[{name.strip('[]')}]"
+        )
+
+    return tuple(map(renamed, names or ())) or (sex,)
+
+
+def _of_sex(graph: Graph, edge: Edge, x: str, sex: str) -> Edge:
     if isinstance(edge, Move):
         return attrs.evolve(edge, stages=tuple(f"{s}_{x}" for s in edge.stages or ()) or (sex,))
     if isinstance(edge, Transition):
         return attrs.evolve(edge, source=f"{edge.source}_{x}", target=f"{edge.target}_{x}")
-    if isinstance(edge, Harvest):
-        return attrs.evolve(edge, targets=tuple(f"{name}_{x}" for name in edge.targets))
+    if isinstance(edge, Harvest | Ceiling | Immigration):
+        return attrs.evolve(edge, targets=_names_of_sex(graph, edge.targets, sex))
     assert isinstance(edge, Birth)
     offspring = tuple((f"{child}_{x}", share) for child, share in edge.offspring)
     return attrs.evolve(edge, parents=(f"{edge.parents[0]}_{x}",), offspring=offspring)

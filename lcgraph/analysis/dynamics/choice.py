@@ -229,7 +229,7 @@ def _accept_from(
     free_size, starts = model.dependence == "density", np.broadcast_to(starts, result.x.shape)
     x, status = search(core.system, starts[rows], result.p[rows], free_size)
     rows, x = rows[status == Status.ROOT], x[status == Status.ROOT]
-    p, named = result.p[rows], outcomes(core, x)
+    p, named = result.p[rows], outcomes(core, x, result.p[rows])
     found = stability(core.system, x, p, core.system.all_free(free_size))
     keep = np.isin(found, verdicts) & core.population_check.holds(population_at(model, x), p)
     has_sexes = np.isin(named, LIVING)
@@ -302,6 +302,10 @@ def _without_attractor(result: Equilibria, rows: Indices, listing: Listing) -> N
         _from_everyone(result)
         return
 
+    # Under immigration, what a population dies out to is the immigrants alone.
+    for i in np.flatnonzero(listing.is_valid & (roots.verdict == Stability.STABLE)):
+        if result.outcome[row := rows[roots.row[i]]] == "" and row not in result.errors:
+            result._set(int(row), listing.single(int(i)))
     _accept_extinctions(result)
     for i in result._open.tolist():
         k, single = int(np.searchsorted(rows, i)), result._model(i)

@@ -9,7 +9,7 @@ import numpy as np
 
 from lcgraph.analysis.dynamics.approach import beyond_focus
 from lcgraph.analysis.dynamics.choice import Equilibria
-from lcgraph.analysis.dynamics.equilibrium import Equilibrium, described, outcomes
+from lcgraph.analysis.dynamics.equilibrium import Equilibrium, described, is_alive, outcomes
 from lcgraph.analysis.dynamics.survey import Survey, last_true, read_range
 from lcgraph.analysis.harvest import symbolic_yield
 from lcgraph.errors import ConvergenceError, UndefinedError, warn
@@ -62,7 +62,15 @@ def critical_effort(
     if start is not None:
         values = np.union1d(values, survey.low + (np.arange(8) + 0.6) / 8 * np.ptp(edges))
 
+    # A traced branch is surer than a new search, which may miss an equilibrium near its fold.
+    is_traced = start is None and model.dependence == "density"
+    lasting = [
+        part.points.mu[[0, -1]] for part in survey.stretches if is_traced and _lasts(survey, part)
+    ]
+
     def persists(value: float) -> bool:
+        if any(low < value < high for low, high in lasting):
+            return True
         return bool(_persists(survey, survey.chosen([value], start))[0])
 
     values = np.append(values, edges[-1])
@@ -79,13 +87,20 @@ def critical_effort(
         step = 1e-7 * min(abs(edge) or np.inf, after - before)
         sides = np.clip([edge - step, edge + step], before, after)
         found = survey.chosen(sides, start)
-        if _persists(survey, found).tolist() == [first, not first]:
+        is_held = [any(low < side < high for low, high in lasting) for side in sides]
+        if (_persists(survey, found) | is_held).tolist() == [first, not first]:
             break
     else:
         edge = last_true(lambda value: persists(value) == first, before, after)
         found = survey.chosen([edge, edge], start)
     _warn_of_collapse(survey, found, int(not first), edge, start is None and first)
     return float(edge)
+
+
+def _lasts(survey: Survey, stretch: Stretch) -> bool:
+    """Tell whether a stretch is a stable equilibrium of a living population."""
+    core, at = core_of(survey.model), stretch.points.rows([len(stretch.points.x) // 2])
+    return stretch.is_stable and bool(is_alive(core, at.x, at.p, outcomes(core, at.x, at.p))[0])
 
 
 def _standstills(survey: Survey) -> Iterator[float]:
@@ -104,7 +119,7 @@ def _standstills(survey: Survey) -> Iterator[float]:
 
 def _persists(survey: Survey, found: Equilibria) -> Mask:
     """Tell at which rows the population does not dwindle; growth without bound counts too."""
-    model, result = survey.model, found.outcome != "extinction"
+    model, result = survey.model, is_alive(core_of(survey.model), found.x, found.p, found.outcome)
     for i, error in found.errors.items():
         if not (isinstance(error, ConvergenceError) and "without bound" in str(error)):
             value = found.p[i, survey.curves.place]
@@ -124,7 +139,11 @@ def _warn_of_collapse(
     if survey.model.dependence != "linear" and living not in found.errors:
         x, system = found.x[living], survey.curves.system
         free = np.append(x[:-1] > 0, survey.curves.free_size)
-        if np.isfinite(x).all() and stability(system, x[None], found.p[[living]], free) > 0:
+        if (
+            np.isfinite(x).all()
+            and found.outcome[living] != "extinction"
+            and stability(system, x[None], found.p[[living]], free) > 0
+        ):
             warn(
                 f"the equilibrium is unstable near {name} = {value:.9g}, and a population that "
                 "cycles may die out at another value. See Dynamics(model).bifurcation()."
@@ -191,7 +210,7 @@ def _equilibrium(survey: Survey, point: Points) -> Equilibrium:
     core, x = core_of(survey.model), np.where(np.abs(point.x) > 1e-99, point.x, 0)
     (verdict,) = stability(core.system, x, point.p, core.system.all_free(True))
     is_stable = bool(verdict == Stability.STABLE) and not _is_on_edge(survey, point)
-    return Equilibrium(Model(core, point.p[0]), outcomes(core, x)[0], is_stable, x[0])
+    return Equilibrium(Model(core, point.p[0]), outcomes(core, x, point.p)[0], is_stable, x[0])
 
 
 def _is_on_edge(survey: Survey, point: Points) -> bool:

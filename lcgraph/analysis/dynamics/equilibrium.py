@@ -16,7 +16,7 @@ from lcgraph.analysis.census import (
     male_fraction,
     read_grouping,
 )
-from lcgraph.analysis.dynamics.motion import population_at
+from lcgraph.analysis.dynamics.motion import in_each_phase, population_at
 from lcgraph.analysis.harvest import equilibrium_yield
 from lcgraph.analysis.observables import observable, observe
 from lcgraph.drawing.plots import distribution
@@ -31,6 +31,7 @@ from lcgraph.model.compiled import Core
 from lcgraph.model.model import Model, core_of, values_of
 from lcgraph.numerics.equilibria.fixed_points import FixedPoint
 from lcgraph.numerics.evaluation.kernel import Array, Mask
+from lcgraph.numerics.evaluation.system import joined
 from lcgraph.numerics.spectra.linear import MAX_DENSE_STATES
 from lcgraph.numerics.spectra.spectrum import eigenvalues, left_eigenvector
 
@@ -104,6 +105,11 @@ class Equilibrium:
         In a nonlinear model v holds the rates fixed, so v wᵀ is not the sensitivity of the growth
         rate.
         """
+        if core_of(self.model).is_open:
+            raise UndefinedError(
+                "there are no reproductive values: with immigration the equilibrium is not an "
+                "eigenvector of A. LifeHistory gives the lifetime offspring."
+            )
         A = self.model.matrices(population_at(self.model, self._point)).sparse("A")
         v = left_eigenvector(A, self.growth_rate, self._point[:-1])
         if v is None or v.min() < -1e-9 * v.max():
@@ -189,16 +195,19 @@ class Equilibrium:
         shares = group_frequencies(core_of(self.model), self._point[None, :-1], "allele", stages)
         return shares.iloc[0].rename("frequency")
 
-    def harvest_yield(self, stages: Selection | None = None) -> float:
+    def harvest_yield(self, stages: Selection | None = None, *, season: str | None = None) -> float:
         """Return the individuals taken from some stages (by default all) per step or unit of time.
 
-        Without density dependence this is per individual in the population.
+        Without density dependence this is per individual in the population. A `season` keeps
+        to that part of the step.
         """
         if self.outcome == "extinction":
             return 0.0
         model = self.model
         return float(
-            equilibrium_yield(core_of(model), self._point[None], values_of(model), stages)[0]
+            equilibrium_yield(core_of(model), self._point[None], values_of(model), stages, season)[
+                0
+            ]
         )
 
     def __repr__(self) -> str:
@@ -221,7 +230,9 @@ def at_root(model: Model, rest: FixedPoint) -> Equilibrium:
     )
     if is_sudden(core, core.system.growth_rate(rest.x, values_of(model))):
         return Equilibrium(model, "extinction", True, None)
-    return Equilibrium(model, outcomes(core, rest.x[None])[0], rest.stable, rest.x)
+    return Equilibrium(
+        model, outcomes(core, rest.x[None], values_of(model)[None])[0], rest.stable, rest.x
+    )
 
 
 def is_sudden(core: Core, growth: Array) -> Mask:
@@ -241,11 +252,24 @@ def described(found: Equilibrium) -> str:
     return words
 
 
-def outcomes(core: Core, x: Array) -> np.ndarray:
-    """Name, for each row, which sexes are left."""
+def outcomes(core: Core, x: Array, p: Array) -> np.ndarray:
+    """Name, for each row, which sexes are left. With seasons, any part of the year counts."""
     heads = [core.census.head_count(sex) for sex in SEXES]
     if not all(sex.any() for sex in heads):
         return np.full(len(x), "one_sex", dtype=object)
-    males, females = (x[:, :-1] @ sex > 0 for sex in heads)
+    y = sum(in_each_phase(core, x, p)) if core.seasons else x[:, :-1]
+    males, females = (y @ sex > 0 for sex in heads)
     names = np.array(["sexes_lost", "males_lost", "females_lost", "two_sex"], dtype=object)
     return np.asarray(names[2 * males + females])
+
+
+def is_alive(core: Core, x: Array, p: Array, outcome: np.ndarray) -> Mask:
+    """Tell where a density-dependent population is more than immigrants that cannot breed."""
+    result = np.asarray(outcome != "extinction")
+    if core.is_open:
+        rows = np.flatnonzero(result & ~np.isin(outcome, LIVING) & np.isfinite(x[:, -1]))
+        births = [matrix for _, matrix in core.survival_and_births]
+        for i in rows.tolist():
+            entering = zip(births, core.law.entering(joined(x[i]), p[i]), strict=True)
+            result[i] = any((core.law.matrix_at(B, n, p[i]) @ n).any() for B, n in entering if B)
+    return result

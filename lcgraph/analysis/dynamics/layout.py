@@ -131,6 +131,8 @@ def _layout(core: Core) -> Layout:
             groups += _groups_in(core, list(core.rates))
     distinct = {group.tobytes(): group for group in groups if group.any() and not group.all()}
     founders = [states for states in founders if states.any()]
+    for arrivals in core.lowered.arrivals[:1]:
+        founders.insert(0, np.isin(np.arange(size), arrivals.states))
     # Each group costs as much as the rest of the search, so a slow model gets fewer.
     most = 0 if core.has_flows else 1000 // size if core.graph.axes else MOST_GROUPS
     most = min(max(len(alleles), most), MOST_GROUPS)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lcgraph.analysis.dynamics.equilibrium import LIVING, Equilibrium, outcomes
+from lcgraph.analysis.dynamics.equilibrium import LIVING, Equilibrium, is_alive, outcomes
 from lcgraph.analysis.dynamics.layout import search_of
 from lcgraph.analysis.dynamics.motion import population_at
 from lcgraph.errors import warn
@@ -86,9 +86,11 @@ def list_equilibria(model: Model, p: Array) -> Listing:
     if core.dependence == "linear":
         order = order[np.flatnonzero([_is_class_root(core, each[i], growth[i]) for i in order])]
     roots = roots._replace(row=roots.row[order], x=x[order], verdict=roots.verdict[order])
-    outcome = outcomes(core, roots.x)
-    is_living = np.isin(outcome, LIVING) | (core.dependence == "density")
-    is_living |= growth[order] >= core.discrete
+    outcome = outcomes(core, roots.x, each[order])
+    if core.dependence == "density":
+        is_living = is_alive(core, roots.x, each[order], outcome)
+    else:
+        is_living = np.isin(outcome, LIVING) | (growth[order] >= core.discrete)
     is_valid = core.population_check.holds(population_at(model, roots.x), each[order])
     return Listing(model, p, roots, outcome, is_valid, is_living)
 

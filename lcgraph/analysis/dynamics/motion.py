@@ -9,10 +9,11 @@ import numpy as np
 
 from lcgraph.analysis.dynamics.forcing import Forcing
 from lcgraph.errors import ConvergenceError, InputError, warn
+from lcgraph.model.compiled import Core
 from lcgraph.model.model import Model, core_of, values_of
-from lcgraph.numerics.evaluation.kernel import Array, Mask
+from lcgraph.numerics.evaluation.kernel import Array, Kernel, Mask
 from lcgraph.numerics.evaluation.law import LOG_SIZE_LIMIT
-from lcgraph.numerics.evaluation.system import joined
+from lcgraph.numerics.evaluation.system import System, joined
 from lcgraph.numerics.stepping.dips import Dips, Underflows
 from lcgraph.numerics.stepping.integration import (
     OutOfSteps,
@@ -37,6 +38,18 @@ def population_at(model: Model, x: Array) -> Array:
     return joined(x) if model.dependence == "density" else np.maximum(x[..., :-1], 0)
 
 
+def in_each_phase(core: Core, x: Array, p: Array) -> list[Array]:
+    """Return what enters each phase from each row of x, in the units of `LawOfMotion.framed`."""
+
+    def make() -> Kernel:
+        law = core.law
+        at, values = law.symbols.sym("x", law.size + 1), law.symbols.sym("p", p.shape[-1])
+        y, s = law.framed(at)
+        return Kernel([at, values], law.through_phases(y, law.scale(s), values, clip=True).vectors)
+
+    return core.derived("each phase", make)(x, np.broadcast_to(p, (len(x), p.shape[-1])))[:-1]
+
+
 def states_at(
     model: Model,
     x: Array,
@@ -54,8 +67,39 @@ def states_at(
     forcing = forcing or Forcing(model)
     if model.time == "discrete":
         return _iterated(model, x, times.astype(int), forcing, int(start_time))
+    core = core_of(model)
+    if not core.is_open:
+        return _resolved_path(model, core.system, x, times, forcing, start_time, goes_on)
+    both = np.array([np.insert(x, -1, 0), np.append(np.zeros(len(x) - 1), [1, 0])])
+    system = core.system_with_source
+    return _without_source(
+        _resolved_path(model, system, together(both), times, forcing, start_time, goes_on)
+    )
+
+
+def together(x: Array) -> Array:
+    """Add up the populations in the rows of x, not all empty, whose sizes may be beyond the range of floats."""
+    size = np.logaddexp.reduce(x[:, -1])
+    return np.asarray(np.append(np.exp(x[:, -1] - size) @ x[:, :-1], size))
+
+
+def _without_source(x: Array) -> Array:
+    total = np.maximum(x[..., :-2].sum(axis=-1, keepdims=True), 0)
+    with np.errstate(divide="ignore"):
+        size = x[..., -1:] + np.log(total)
+    return np.asarray(np.append(x[..., :-2] / np.where(total > 0, total, np.inf), size, axis=-1))
+
+
+def _resolved_path(
+    model: Model,
+    system: System,
+    x: Array,
+    times: np.ndarray,
+    forcing: Forcing,
+    start_time: float,
+    goes_on: bool,
+) -> Array:
     run = functools.partial(_integrated, model, x, times, forcing, start_time)
-    system = core_of(model).system
     dips = Dips(system, resolution_for(system, x), start_time)
     fine = Dips(system, finest_for(system), start_time)
     try:
@@ -81,7 +125,7 @@ def _integrated(
     dips: Dips,
     max_steps: int = 1_000_000,
 ) -> Array:
-    system, resolution = core_of(model).system, dips.resolution
+    system, resolution = dips.system, dips.resolution
     watch = _watcher(model, dips, rates=True)
     longest = (times[-1] - start_time) / 200 if forcing.is_smooth else np.inf
     found: list[Array] = []
@@ -189,6 +233,7 @@ def _watcher(model: Model, dips: Dips, *, rates: bool) -> Watcher:
                 "constant catch as min(Q / x, 1000)."
             )
         if rates:
+            x = _without_source(x) if dips.system.law.has_source else x
             core.population_check(population_at(model, x), p, when=f" at time {time:.6g}")
 
     return watch

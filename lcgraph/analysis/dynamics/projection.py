@@ -12,7 +12,7 @@ import pandas as pd
 
 from lcgraph.analysis.census import group_frequencies, group_totals, male_fraction, read_grouping
 from lcgraph.analysis.dynamics.forcing import Course, Forcing
-from lcgraph.analysis.dynamics.motion import check_size_limit, states_at
+from lcgraph.analysis.dynamics.motion import check_size_limit, states_at, together
 from lcgraph.analysis.harvest import relative_yield
 from lcgraph.analysis.observables import observable, observe
 from lcgraph.drawing.plots import expression_label, scatter, time_series
@@ -101,16 +101,24 @@ class Trajectory:
     def evaluate(self, quantity: Rate) -> pd.Series:
         """Compute an expression of the numbers and the parameters, such as ``"m2 / f2"``."""
         core = core_of(self.model)
-        p = values_of(self.model) if self._parameters is None else self._parameters
-        values = observe(core, observable(core, quantity), self._x, p, sized=True)
+        values = observe(core, observable(core, quantity), self._x, self._p, sized=True)
         return pd.Series(values, index=self.times, name=str(quantity))
 
-    def harvest_yield(self, stages: Selection | None = None) -> pd.Series:
-        """Return the individuals taken from some stages (by default all) per unit of time."""
-        p = values_of(self.model) if self._parameters is None else self._parameters
-        taken = relative_yield(core_of(self.model), self._x, p, stages)
-        taken[self._x[:, -1] == -np.inf] = 0
-        return pd.Series(self._scaled(taken[:, None])[:, 0], index=self.times, name="harvest_yield")
+    def harvest_yield(
+        self, stages: Selection | None = None, *, season: str | None = None
+    ) -> pd.Series:
+        """Return the individuals taken from some stages (by default all) per unit of time.
+
+        In discrete time they are those of the step that begins at each time, or of one season.
+        """
+        core, x = core_of(self.model), self._x.copy()
+        if core.is_open:  # an empty population may be joined by some that are then taken
+            x[:, :-1] *= np.exp(np.minimum(x[:, -1:], 0))
+            x[:, -1] = np.maximum(x[:, -1], 0)
+        taken = relative_yield(core, x, self._p, stages, season)
+        taken[x[:, -1] == -np.inf] = 0
+        numbers = self._scaled(taken[:, None], x[:, -1:])
+        return pd.Series(numbers[:, 0], index=self.times, name="harvest_yield")
 
     def phase_plot(self, x: Rate, y: Rate, *, ax: Axes | None = None) -> Axes:
         """Draw one expression against another, and return the axes.
@@ -176,13 +184,17 @@ class Trajectory:
             f"{len(self._times)} times from {self._times[0]:g} to {self._times[-1]:g}>"
         )
 
+    @property
+    def _p(self) -> Array:
+        return values_of(self.model) if self._parameters is None else self._parameters
+
     def _table(self, values: Array) -> pd.DataFrame:
         columns = pd.Index(self.model.states, name="state")
         return pd.DataFrame(values, index=self.times, columns=columns, copy=False)
 
-    def _scaled(self, shares: Array) -> Array:
+    def _scaled(self, shares: Array, log_sizes: Array | None = None) -> Array:
         with np.errstate(over="ignore", invalid="ignore"):
-            numbers = shares * np.exp(self._x[:, -1:])
+            numbers = shares * np.exp(self._x[:, -1:] if log_sizes is None else log_sizes)
         if not (fits := np.isfinite(numbers).all(axis=1)).all():
             raise UndefinedError(
                 f"the numbers pass 1e308 by time {self._times[np.argmin(fits)]:g}; use "
@@ -212,10 +224,10 @@ def project(
             arrivals[time] = arrivals.get(time, 0) + as_population(core_of(model), population)
     now, parts = np.append(np.zeros(len(model.states)), -np.inf), []
     for first, last in itertools.pairwise([*sorted(arrivals), np.inf]):
-        now = _with_arrivals(now, arrivals[first])
+        now = together(np.array([now, split(arrivals[first])])) if arrivals[first].any() else now
         kept = recorded[slice(*np.searchsorted(recorded, [first, last]))]
         wanted = kept if last == np.inf else np.append(kept, last)
-        if now[-1] == -np.inf:
+        if now[-1] == -np.inf and not core_of(model).is_open:
             path = np.tile(now, (len(wanted), 1))
         else:
             path = states_at(model, now, wanted, forcing, first, goes_on=last < np.inf)
@@ -224,15 +236,6 @@ def project(
         parts.append(path[: len(kept)])
     x = np.vstack(parts) if len(parts) > 1 else parts[0]
     return Trajectory(model, recorded, x, forcing.at(recorded) if parameters else None)
-
-
-def _with_arrivals(x: Array, n: Array) -> Array:
-    """Add individuals to a population whose size may be beyond the range of floats."""
-    if not n.any() or x[-1] == -np.inf:
-        return split(n) if n.any() else x
-    both = np.array([x, split(n)])
-    size = np.logaddexp(*both[:, -1])
-    return np.append(np.exp(both[:, -1] - size) @ both[:, :-1], size)
 
 
 def read_times(until: float | None, times: Sequence[float] | Array | None) -> Array | None:

@@ -127,7 +127,14 @@ class Survey:
                 found = trace(self.curves, x, listing.p[row], self._grid)
                 if found and not self.is_same_value(found.points.mu.min(), found.points.mu.max()):
                     parts = stretches(self.curves, found, self._states)
+                    # A branch that only tended to an end of the range is met again from there.
+                    self.branches = [old for old in self.branches if not self._covers(parts, old)]
                     self.branches.append(list(map(self._with_true_ends, parts)))
+
+    def _covers(self, new: list[Stretch], old: list[Stretch]) -> bool:
+        """Tell whether one branch passes through the middle of each stretch of another."""
+        middles = (p.rows([np.abs(p.mu - p.mu[[0, -1]].mean()).argmin()]) for p, *_ in old)
+        return all(any(self._holds(part, at.x[0], at.mu[0]) for part in new) for at in middles)
 
     def _with_true_ends(self, stretch: Stretch) -> Stretch:
         """Take it for no event that a branch stops where the range does, as when all rates do."""

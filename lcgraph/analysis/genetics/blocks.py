@@ -60,8 +60,10 @@ class VecPermutation:
                 "with unions or births from pairs, offspring depend on both parents and there is "
                 "no one parent-offspring map. Use model.matrices(n)."
             )
-        if core.is_periodic:
-            raise UndefinedError("the blocks are those of A = T + B; this model runs in seasons.")
+        if any(phase.process not in "AI" for phase in core.phases):
+            raise UndefinedError(
+                "the blocks are those of A = T + B; this model runs in seasons, or has a ceiling."
+            )
         self._matrices = model.matrices(n)
         self._n = np.zeros(len(core.states)) if n is None else as_population(core, n)
         if (kinds.level[self._axis] < 0).any():

@@ -81,6 +81,17 @@ class Boundary:
     def _genotypes_of(self, alleles: Iterable[str]) -> tuple[str, ...]:
         return tuple(n for n, g in self._locus.genotypes.items() if {*g.alleles} <= {*alleles})
 
+    def _arriving(self) -> set[str]:
+        """Return the genotypes of the immigrants."""
+        core = core_of(self._whole)
+        found: set[str] = set()
+        for _, states, amounts in core.lowered.arrivals:
+            n, p = np.ones(len(core.states)), values_of(self._whole)
+            is_on = amounts.uses_population | (core.census.kernel([amounts])(n, p)[0] != 0)
+            kinds = core.census.heads[states[np.resize(is_on, len(states))]]
+            found.update(str(core.kinds.genotype_of(kind)) for kind in kinds.tolist())
+        return found
+
     @cached_property
     def _solved(self) -> Equilibria:
         return find_equilibria(self.model, values_of(self.model)[None], self._start)
@@ -88,7 +99,13 @@ class Boundary:
     @cached_property
     def equilibrium(self) -> Equilibrium:
         """The residents' equilibrium, in their own states."""
-        if self._whole.dependence == "density" and self.model.dependence != "density":
+        if foreign := self._arriving() - set(self.genotypes):
+            raise UndefinedError(
+                f"{self._name} is never on its own, since {listing(sorted(foreign))} keeps "
+                "arriving. Set that immigration to 0, or see Dynamics(model).equilibria()."
+            )
+        is_sized = self._whole.dependence == "density" and not core_of(self._whole).is_open
+        if is_sized and self.model.dependence != "density":
             raise UndefinedError(f"{self._name} has no equilibrium size, but other genotypes do.")
         try:
             found = self._solved.single(0)

@@ -13,8 +13,9 @@ from lcgraph.analysis.invasion.landscape import Landscape, Slopes
 from lcgraph.analysis.invasion.maps import GradientField, Pairwise, gradient_field, pairwise
 from lcgraph.analysis.invasion.strategies import SingularStrategies, singular_strategies
 from lcgraph.errors import InputError, LimitError, UndefinedError, listing, located, one_of, unknown
-from lcgraph.expressions.tree import finite
+from lcgraph.expressions.tree import ZERO, finite, parts_of
 from lcgraph.graph.edges import Birth
+from lcgraph.graph.graph import amount_of
 from lcgraph.graph.options import items_of, whole_number
 from lcgraph.model.model import Model, checked_model, core_of
 from lcgraph.model.population import Population, as_start
@@ -76,6 +77,11 @@ class Invasion:
             raise UndefinedError(
                 "mutants are not followed through in_seasons(); use the continuous model."
             )
+        if core.is_open:
+            raise UndefinedError(
+                "immigrants would have to share the residents' trait, whatever that is, and no "
+                "mutant could replace it. Declare a locus, and give the immigrants a genotype."
+            )
         if lineage is None and core.graph.select("male") and core.graph.select("female"):
             raise InputError(
                 'name a lineage: "allele" follows a rare dominant gene, which remembers the '
@@ -95,6 +101,13 @@ class Invasion:
             ["either", "mother", "father"],
         )
         self._bounds = _read_bounds(traits)
+        for edge in core.graph.edges:
+            parts = parts_of([amount_of(edge) or ZERO])
+            if shared := [p.value for p in parts if p.op == "name" and p.value in self._bounds]:
+                raise UndefinedError(
+                    f"the trait {shared[0]!r} is in the number of the {edge}, which residents and "
+                    "mutants share. A trait must be an individual's own rate."
+                )
         n = None if start is None else as_start(core, start)
         self._landscape = Landscape(model, self._bounds, self._lineage, self._expressed_by, n)
 

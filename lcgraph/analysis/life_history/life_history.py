@@ -67,7 +67,9 @@ class LifeHistory:
 
     @cached_property
     def _growth_rate(self) -> float:
-        if self._model.dependence == "linear" and self._start is None:
+        # With immigration, a life's own rates give a slower growth than the population has.
+        is_linear = self._model.dependence == "linear" and self._start is None
+        if is_linear or core_of(self._model).is_open:
             return leading_eigenvalue(self._chain.S + self._chain.F)
         return self._equilibrium.growth_rate
 
@@ -154,6 +156,10 @@ class LifeHistory:
     @property
     def mean_age_of_parents(self) -> float:
         """The mean age of the parents of newborns at the stable structure, Ā."""
+        if core_of(self._model).is_open:
+            raise UndefinedError(
+                "the ages of immigrants are not known; use cohort_generation_time."
+            )
         return self._chain.parental_age(self._growth_rate)
 
     def __repr__(self) -> str:

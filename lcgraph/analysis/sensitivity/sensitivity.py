@@ -132,6 +132,11 @@ class Sensitivity:
                 "the matrix of a model run in seasons is not differentiated, so there is no "
                 "frozen derivative and none of reproductive values. Use the continuous model."
             )
+        if core.is_open and (frozen or what == "reproductive_value"):
+            raise UndefinedError(
+                "with immigration the equilibrium is not an eigenvector of A, so there is no "
+                "frozen derivative and none of reproductive values."
+            )
         if frozen and what not in _OF_MATRIX:
             raise InputError(f"frozen=True is for {listing(_OF_MATRIX)}.")
         self._over = one_of("over", over, ["equilibrium", "cycle"])

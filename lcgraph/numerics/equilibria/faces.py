@@ -15,7 +15,7 @@ MOST_FACES = 128
 class Faces:
     """The faces of a law of motion at one set of parameters, which founders and their unions reach.
 
-    A face is *fertile* if somebody is born in it. `births` holds the numbers of the rates of births
+    A face is *fertile* if somebody is born or arrives in it. `births` holds the numbers of the rates of births
     and the states of the parents; without it every face counts as fertile, and none are joined.
     """
 
@@ -34,6 +34,7 @@ class Faces:
             for gains in [matrix.coefficients > 0]
         ]
         self._targets, self._sources, self._rates = map(np.concatenate, zip(*flows, strict=True))
+        self._arrivals = [phase.arrivals for phase in law.phases if phase.arrivals]
         self._shapes = np.random.default_rng(0).uniform(0.1, 1, (3, law.size)) ** 2
         self._closures: dict[bytes, Mask] = {}
         self._is_fertile: dict[bytes, bool] = {}
@@ -66,18 +67,20 @@ class Faces:
         n = (self._sizes[:, None, None] * self._shapes * states).reshape(-1, len(states))
         (rates,) = self._law.rate_values(n, np.tile(self._p, (len(n), 1)))
         is_on = np.asarray((rates > 0).any(axis=0))
-        face = states
+        face, fed = states, np.zeros(len(states), dtype=bool)
+        for arrivals in self._arrivals:
+            fed[arrivals.rows[is_on[arrivals.rates]]] = True
         if not states.all():
             on = is_on[self._rates]
             arrows = sparse.coo_array(
                 (np.ones(on.sum()), (self._targets[on], self._sources[on])), (len(states),) * 2
             )
-            face = reachable(arrows, states)
+            face = reachable(arrows, states | fed)
         if (face != states).any():  # the newcomers may be the partners that others lacked
             face = self.closure(face)
         else:
             self._is_fertile[key] = self._births is None or bool(
-                (is_on[self._births[0]] & face[self._births[1]]).any()
+                fed.any() or (is_on[self._births[0]] & face[self._births[1]]).any()
             )
         self._closures[key] = face
         return face

@@ -26,6 +26,10 @@ class Scales:
         places = (np.linspace(0, r.length - 1, min(r.length, _MOST_ENTRIES)) for r in law.rates)
         pairs = zip(law.rates, places, strict=True)
         sample = list(dict.fromkeys(entry(rate, round(i)) for rate, some in pairs for i in some))
+        fed = {
+            k for phase in law.phases if phase.arrivals for k in law.owners[phase.arrivals.rates]
+        }
+        numbers = {law.rates[k] for k in fed}
         count, p = ca.SX.sym("count"), ca.SX.sym("p", len(scope.parameters))
         # Unequal counts keep a difference of two from vanishing.
         sums = count * np.geomspace(0.9, 1.1, len(scope.sums))
@@ -33,9 +37,13 @@ class Scales:
             ca.fabs(scope.symbolic(rates, sums, p))
             for rates in (
                 [rate for rate in sample if rate.uses_population],
-                [rate for rate in sample[1:] if not rate.uses_population],
+                [rate for rate in sample[1:] if not rate.uses_population and rate not in numbers],
             )
         )
+        # What arrives counts as a rate per individual.
+        if fed:
+            amounts = scope.symbolic([law.rates[k] for k in sorted(fed)], sums, p)
+            varying = ca.vertcat(varying, ca.sum1(ca.fabs(amounts)) / count)
         # In discrete time, the population must be matched by the rates as well.
         base = ca.sum1(constant) + law.discrete
         self._width = varying.numel() + 1

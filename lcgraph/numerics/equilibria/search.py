@@ -226,7 +226,8 @@ class _Run:
         for i, (row, face, _) in enumerate(zip(*seeds, strict=True)):
             if np.isinf(covered[i]).all():
                 continue
-            if not self.of_row[row] or self.faces[row].is_minimal(face):
+            # Immigrants alone may be such a face, and lead nowhere.
+            if not self.of_row[row] or self.faces[row].is_minimal(face) or self.system.law.is_open:
                 grid = _sizes_to_try(self.scales[row], self.system.pattern.is_dense)
                 sizes.append(grid[~((covered[i, 0] <= grid) & (grid <= covered[i, 1]))])
                 owners += [i] * len(sizes[-1])

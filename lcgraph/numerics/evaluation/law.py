@@ -36,12 +36,19 @@ FLOW_OPTIONS = {
 class PhaseLaw(NamedTuple):
     """A matrix M(n), and the expressions to watch on the vector that it meets.
 
-    Without a `length`, n becomes M(n) n. With one, dn/dt = M(n) n runs for that long.
+    Without a `length`, n becomes M(n) n + b(n). With one, dn/dt equals that for so long.
     """
 
     matrix: RateMatrix
     watched: tuple[Expression, ...]
     length: float | None = None
+    #: The vector b, as the first column of a matrix.
+    arrivals: RateMatrix | None = None
+
+    @property
+    def terms(self) -> RateMatrix:
+        """The matrix and the arrivals together, for the rates that they use."""
+        return self.matrix if self.arrivals is None else self.matrix + self.arrivals
 
 
 class PhasedStep(NamedTuple):
@@ -70,6 +77,27 @@ class LawOfMotion:
     limits: Array
     #: Whether a constant catch can empty the vector in a finite time.
     has_catch: bool = False
+    #: Whether the last entry is a constant source of the others; see `with_source`.
+    has_source: bool = False
+
+    @property
+    def is_open(self) -> bool:
+        """Whether anything arrives from outside, so that an empty vector need not stay so."""
+        return self.has_source or any(phase.arrivals for phase in self.phases)
+
+    def with_source(self) -> "LawOfMotion":
+        """Give a continuous law one more entry, which stays at 1 and from which the arrivals come.
+
+        The size of that vector is never zero, so its logarithm can be integrated.
+        """
+        ((matrix, watched, _, arrivals),), size = self.phases, self.size
+        assert arrivals is not None
+        matrix += attrs.evolve(arrivals, columns=arrivals.columns + size)
+        weights = self.scope.weights.copy()
+        weights.resize(weights.shape[0], size + 1)
+        phases = (PhaseLaw(attrs.evolve(matrix, size=size + 1), watched),)
+        scope = attrs.evolve(self.scope, weights=weights)
+        return attrs.evolve(self, scope=scope, phases=phases, has_source=True)
 
     def is_emptied(self, growth: Array | float) -> Mask:
         """Tell whether a growth rate is that of the `FASTEST_CATCH`, and so stands for −∞."""
@@ -108,13 +136,17 @@ class LawOfMotion:
 
     def rates_of(self, phase: PhaseLaw) -> list[Expression]:
         """List the rates that a phase uses."""
-        return [self.rates[k] for k in np.flatnonzero(np.bincount(self.owners[phase.matrix.rates]))]
+        return [self.rates[k] for k in np.flatnonzero(np.bincount(self.owners[phase.terms.rates]))]
 
-    def renumbered(self, phase: PhaseLaw) -> RateMatrix:
-        """Return a phase's matrix in terms of the `rates_of` it alone."""
-        matrix = phase.matrix
-        is_used = np.bincount(self.owners[matrix.rates], minlength=len(self.rates)) > 0
+    def renumbered(self, phase: PhaseLaw, matrix: RateMatrix) -> RateMatrix:
+        """Return a phase's matrix, or its arrivals, in terms of the `rates_of` it alone."""
+        is_used = np.bincount(self.owners[phase.terms.rates], minlength=len(self.rates)) > 0
         return attrs.evolve(matrix, rates=(np.cumsum(is_used[self.owners]) - 1)[matrix.rates])
+
+    def framed(self, x: Symbolic) -> tuple[Symbolic, Symbolic]:
+        """Split x into y and s. Under arrivals s is at least 0, so an empty vector can be fed."""
+        y, s = x[:-1], x[-1]
+        return (y * ca.exp(ca.fmin(s, 0)), ca.fmax(s, 0)) if self.is_open else (y, s)
 
     def scale(self, log_size: Symbolic) -> Symbolic:
         """Return the size at which the rates are taken; 1 if it does not matter."""
@@ -149,7 +181,7 @@ class LawOfMotion:
                 if lift_sums and (wide := self.wide_sums(phase)):
                     lifted.append((type(y).sym(f"z{i}", len(wide)), sums[wide, 0]))
                     sums[wide, 0] = lifted[-1][0]
-                y, values = self._act(phase, y, scale * sums, p, softness, guarded)
+                y, values = self._act(phase, y, scale, scale * sums, p, softness, guarded)
                 watched.append(values)
             if clip and (rows := self._signed_rows(phase)):
                 y[rows, 0] = (y[rows, 0] + ca.fabs(y[rows, 0])) * 0.5
@@ -168,7 +200,8 @@ class LawOfMotion:
     ) -> Symbolic:
         """Apply another matrix of these rates to the vector that enters a phase."""
         y = self.through_phases(y, scale, p).vectors[phase] if phase else y
-        return self._act(PhaseLaw(matrix, ()), y, scale * times(self.scope.weights, y), p, None)[0]
+        sums = scale * times(self.scope.weights, y)
+        return self._act(PhaseLaw(matrix, ()), y, scale, sums, p, None)[0]
 
     def gross_inflow(self, y: Symbolic, scale: Symbolic, p: Symbolic) -> Symbolic:
         """Return what would enter each state if no term of its formula cancelled another.
@@ -186,6 +219,8 @@ class LawOfMotion:
             )
             values = ca.fabs(self.scope.symbolic(rates, sums, p))
             y = attrs.evolve(matrix, coefficients=weights).apply(values, y)
+            if phase.arrivals:
+                y += phase.arrivals.apply(values, ca.DM(1)) / scale
         return y
 
     def _signed_rows(self, phase: PhaseLaw) -> list[int]:
@@ -207,29 +242,39 @@ class LawOfMotion:
         return [i for i in used if widths[i] > 1]
 
     def slopes_by_sums(
-        self, phase: PhaseLaw, y: Symbolic, sums: Symbolic, p: Symbolic, softness: Symbolic
+        self,
+        phase: PhaseLaw,
+        y: Symbolic,
+        scale: Symbolic,
+        sums: Symbolic,
+        p: Symbolic,
+        softness: Symbolic,
     ) -> Symbolic:
         """Differentiate a phase's product with a vector by the sums that its rates take."""
-        given = [y, sums, 0 if softness is None else softness]
-        held, counts, soft = (self.symbols.sym("v", self.symbols(each).numel()) for each in given)
+        given = [y, scale, sums, 0 if softness is None else softness]
+        own = [self.symbols.sym("v", self.symbols(each).numel()) for each in given]
+        held, unit, counts, soft = own
         varies = np.array([rate.uses_population for rate in self.rates])[self.owners]
-        part = PhaseLaw(phase.matrix.only(varies[phase.matrix.rates]), ())
-        flows, _ = self._act(part, held, counts, p, None if softness is None else soft)
-        slopes = ca.Function("slopes", [held, counts, soft, p], [sparse_jacobian(flows, counts)])
-        return slopes(*given, p)
+        part = PhaseLaw(phase.matrix.only(varies[phase.matrix.rates]), (), None, phase.arrivals)
+        flows, _ = self._act(part, held, unit, counts, p, None if softness is None else soft)
+        return ca.Function("slopes", [*own, p], [sparse_jacobian(flows, counts)])(*given, p)
 
     def _act(
         self,
         phase: PhaseLaw,
         y: Symbolic,
+        scale: Symbolic,
         sums: Symbolic,
         p: Symbolic,
         softness: Symbolic,
         guarded: bool = True,
     ) -> tuple[Symbolic, Symbolic]:
-        used, matrix = self.rates_of(phase), self.renumbered(phase)
+        used, matrix = self.rates_of(phase), self.renumbered(phase, phase.matrix)
         values = self.scope.symbolic([*used, *phase.watched], sums, p, softness, guarded=guarded)
-        return matrix.apply(values, y), values[sum(rate.length for rate in used) :, 0]
+        image = matrix.apply(values, y)
+        if phase.arrivals:
+            image += self.renumbered(phase, phase.arrivals).apply(values, ca.DM(1)) / scale
+        return image, values[sum(rate.length for rate in used) :, 0]
 
     @cached_property
     def _flows(self) -> list[tuple[Any, Any]]:
@@ -238,7 +283,7 @@ class LawOfMotion:
         sums, settings = scale * times(self.scope.weights, y), ca.vertcat(scale, p)
         result = []
         for phase in self.phases:
-            change, watched = self._act(phase, y, sums, p, 1e-16 * scale)
+            change, watched = self._act(phase, y, scale, sums, p, 1e-16 * scale)
             problem = {"x": y, "p": settings, "ode": change}
             flow = ca.integrator("flow", "cvodes", problem, 0, phase.length, FLOW_OPTIONS)
             result.append((flow, ca.Function("watch", [y, settings], [watched])))
@@ -266,8 +311,8 @@ class LawOfMotion:
         """Evaluate a matrix of these rates."""
         return matrix.at(self.rate_values(n, p)[0])
 
-    def phase_matrices(self, n: Array, p: Array) -> list[sparse.csr_array]:
-        """Return the matrix that carries the vector through each phase in turn."""
+    def phase_matrices(self, n: Array, p: Array) -> list[tuple[sparse.csr_array, Array]]:
+        """Return the matrix that carries the vector through each phase in turn, and its arrivals."""
         result = []
         for phase in self.phases:
             if phase.length is None:
@@ -276,15 +321,16 @@ class LawOfMotion:
                 matrix = self._propagator(phase.matrix, phase.length, n, p)
             if self.discrete:
                 matrix.data = np.maximum(matrix.data, 0)
-            result.append(matrix)
-            n = matrix @ n
+            added = self.matrix_at(phase.arrivals, n, p).sum(axis=1) if phase.arrivals else 0 * n
+            result.append((matrix, added))
+            n = matrix @ n + added
         return result
 
     def entering(self, n: Array, p: Array) -> list[Array]:
         """Return the vector that enters each phase."""
         result = [n]
-        for matrix in self.phase_matrices(n, p)[:-1] if len(self.phases) > 1 else ():
-            result.append(matrix @ result[-1])
+        for matrix, added in self.phase_matrices(n, p)[:-1] if len(self.phases) > 1 else ():
+            result.append(matrix @ result[-1] + added)
         return result
 
     def _propagator(

@@ -98,7 +98,10 @@ class System:
         slopes = of_y
         for phase, y, sums in zip(law.phases, self._vectors, self.environments, strict=False):
             rates = law.scope.symbolic(law.rates_of(phase), sums, self.p, softness)
-            following = ca.mtimes(law.renumbered(phase).symbolic(rates), slopes)
+            following = ca.mtimes(law.renumbered(phase, phase.matrix).symbolic(rates), slopes)
+            if phase.arrivals:
+                added = law.renumbered(phase, phase.arrivals).apply(rates, ca.DM(1)) / scale
+                following -= ca.mtimes(log_slope * added, of_size)
             if used := law.scope.sums_in(law.rates_of(phase)):
                 wide, weights = law.wide_sums(phase), law.scope.weights
                 places = sparse.eye_array(weights.shape[0], format="csr")
@@ -108,7 +111,9 @@ class System:
                 counts = scale * (counts + constant(places[wide].T @ lifted))
                 if law.scaled:
                     counts += ca.mtimes(log_slope * sums, of_size)
-                following += ca.mtimes(law.slopes_by_sums(phase, y, sums, self.p, softness), counts)
+                following += ca.mtimes(
+                    law.slopes_by_sums(phase, y, scale, sums, self.p, softness), counts
+                )
                 first += len(wide)
             slopes = following
         slopes = slopes - self.growth * of_y - ca.mtimes(self._y, of_growth)

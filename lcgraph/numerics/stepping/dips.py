@@ -20,7 +20,7 @@ class Dips:
     """
 
     def __init__(self, system: System, resolution: float, start_time: float = 0) -> None:
-        self._system, self.resolution, self._least = system, resolution, 1e8 * resolution
+        self.system, self.resolution, self._least = system, resolution, 1e8 * resolution
         self._time, self._rate, self._pace, self._skipped = start_time, 0.0, np.inf, 0
         self._log_gain = 0.0
         #: Whether any state is that rare now.
@@ -48,8 +48,8 @@ class Dips:
             # They are raised above the softness, which would hide their matings.
             y[rare] *= self._least / y[rare].max()
             x = np.append(y, x[-1])
-            here = self._system.linearize(x[None], p[None], softness=1e-6 * self._least)
-            pattern, nonzeros = self._system.pattern, np.nan_to_num(here.jacobian[0])
+            here = self.system.linearize(x[None], p[None], softness=1e-6 * self._least)
+            pattern, nonzeros = self.system.pattern, np.nan_to_num(here.jacobian[0])
             with contextlib.suppress(ConvergenceError):
                 if pattern.is_dense:
                     block = pattern.dense(nonzeros)[rare[:, None], rare]

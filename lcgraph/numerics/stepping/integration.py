@@ -133,7 +133,7 @@ def integrate(
                     solver = started(before, None, stride / 8)
                     continue
                 watch(now, solver.y, parameters(now))
-                if (fall := size - solver.y[-1]) * now > 1e10 * stride:
+                if (fall := (size - solver.y[-1]) * (not system.law.is_open)) * now > 1e10 * stride:
                     is_empty = _runs_out(system, solver.y, parameters(now))
                 is_empty |= bool(stride and system.law.is_emptied(-fall / stride))
                 if not is_empty and (steps > max_steps or not stride):

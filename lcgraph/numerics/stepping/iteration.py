@@ -56,11 +56,12 @@ class Stepper:
         self._x = law.symbols.sym("x", law.size + 1)
         self._p = law.symbols.sym("p", len(law.scope.parameters))
         self._smooth, checked = self._step(guarded=True)
-        self._following = ca.if_else(self._x[-1] == -np.inf, self._x, checked)
+        stays_empty = 0 if law.is_open else self._x[-1] == -np.inf
+        self._following = ca.if_else(stays_empty, self._x, checked)
 
     def _step(self, *, guarded: bool) -> tuple[Symbolic, Symbolic]:
         """Return x' without and with the test of the watched expressions."""
-        law, y, s = self._law, self._x[:-1], self._x[-1]
+        law, (y, s) = self._law, self._law.framed(self._x)
         scale = law.scale(s)
         step = law.through_phases(y, scale, self._p, clip=True, guarded=guarded)
         total = ca.sum1(step.vectors[-1])
