@@ -201,7 +201,7 @@ def evaluate(expression: Expression, values: Mapping[str, float]) -> float | Non
     return float(computed(expression, lambda leaf: values[leaf.value]))
 
 
-def computed(expression: Expression, value_of: Callable[[Expression], float] | None = None) -> Any:
+def computed(expression: Expression, value_of: Callable[[Expression], Any] | None = None) -> Any:
     """Compute a scalar or a vector with NumPy, given the value of each leaf that is no number."""
 
     def leaf(part: Expression) -> np.float64:

@@ -52,9 +52,10 @@ class Dynamics:
         times
             The times to record; by default every step, or 201 evenly spaced times.
         parameters
-            Parameters that vary, by name. Each is a function of time; or a mapping
-            ``{time: new value}``; or, in discrete time, a list with a value for each step. The
-            step from t to t + 1 uses the values at t.
+            Parameters that vary, by name. Each is a formula of the time ``t``, such as
+            ``"b * (1 + sin(2 * pi * t))"``; a function of time; a mapping ``{time: new value}``;
+            or, in discrete time, a list with a value for each step. The step from t to t + 1 uses
+            the values at t.
         introduce
             ``{time: individuals}`` to add on the way, such as the first carriers of an allele.
             They are counted at that time.

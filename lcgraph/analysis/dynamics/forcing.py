@@ -7,15 +7,18 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from lcgraph.analysis.dynamics.formulas import Formula
 from lcgraph.errors import InputError, located
-from lcgraph.expressions.tree import finite
+from lcgraph.expressions.tree import Expression, finite
 from lcgraph.graph.options import merged
 from lcgraph.model.model import Model, core_of, values_of
 from lcgraph.numerics.evaluation.kernel import Array
 from lcgraph.numerics.stepping.breakpoints import turns_and_jumps
 
-#: A function of time, a mapping from the times of changes to new values, or a value for each step.
-Course: TypeAlias = Callable[[float], float] | Mapping[float, float] | Sequence[float] | Array
+#: A formula or a function of time, a mapping from times to new values, or a value for each step.
+Course: TypeAlias = (
+    str | Expression | Callable[[float], float] | Mapping[float, float] | Sequence[float] | Array
+)
 
 #: Times that differ by less than this fraction are one.
 _ROUNDING = 4e-15
@@ -26,13 +29,16 @@ class Forcing:
 
     def __init__(self, model: Model, courses: Mapping[str, Course] | None = None) -> None:
         self._model = model
-        self._functions: dict[int, Callable[[float], float]] = {}
+        self._functions: dict[int, Formula | Callable[[float], float]] = {}
         self._tables: dict[int, tuple[Array, Array]] = {}
         self._ends: dict[int, int] = {}
-        for name, course in merged(courses, {}).items():
+        courses = merged(courses, {})
+        for name, course in courses.items():
             i = core_of(model).place_of(name)
             with located(f"the course of {name!r}"):
-                if callable(course):
+                if isinstance(course, str | Expression):
+                    self._functions[i] = Formula(model, course, courses.keys() - {name})
+                elif callable(course):
                     self._functions[i] = course
                 else:
                     self._tables[i] = self._table(i, course)
@@ -44,8 +50,8 @@ class Forcing:
             changes, self._ends[i] = list(enumerate(course)), len(course)
         else:
             raise InputError(
-                "give a function of time, a mapping {time: new value} or, in discrete time, a "
-                "value for each step. Set a constant with with_parameters()."
+                "give a formula or a function of time, a mapping {time: new value} or, in discrete "
+                "time, a value for each step. Set a constant with with_parameters()."
             )
         values = [values_of(self._model)[i], *(finite(value, "a value") for _, value in changes)]
         return np.array([time for time, _ in changes]), np.array(values)
@@ -68,10 +74,13 @@ class Forcing:
         """Return the times after a start at which a parameter jumps or turns, and the last time."""
         end = recorded[-1]
         known = np.concatenate([[start, end], *(times for times, _ in self._tables.values())])
-        for i in self._functions if end > start else ():
-            with located(f"the course of {self._name(i)!r}"):
-                found = np.unique(turns_and_jumps(partial(self._values, i), start, end, recorded))
-            known = _with_distinct(np.unique(known), found)
+        for i, course in self._functions.items() if end > start else ():
+            functions = course.switches() if isinstance(course, Formula) else []
+            functions.append(partial(self._values, i))
+            for function in functions:
+                with located(f"the course of {self._name(i)!r}"):
+                    found = np.unique(turns_and_jumps(function, start, end, recorded))
+                known = _with_distinct(np.unique(known), found)
         return np.append(np.unique(known[(start < known) & (known < end)]), end)
 
     def between(self, start: float, stop: float) -> Callable[[float], Array]:
@@ -88,7 +97,13 @@ class Forcing:
         return list(self._model.parameters)[i]
 
     def _values(self, i: int, times: np.ndarray) -> Array:
-        values = list(map(self._functions[i], times.tolist()))
+        course = self._functions[i]
+        if isinstance(course, Formula):
+            if np.isfinite(found := course(times)).all():
+                return found
+            values = found.tolist()
+        else:
+            values = list(map(course, times.tolist()))
         if not all(isinstance(value, float) and math.isfinite(value) for value in values):
             what = f"parameter {self._name(i)!r} at time"
             values = [
