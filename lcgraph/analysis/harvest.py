@@ -11,6 +11,13 @@ from lcgraph.numerics.evaluation.bridge import RateMatrix
 from lcgraph.numerics.evaluation.kernel import Array, Kernel, Symbolic
 
 
+def framed(core: Core, x: Array) -> Array:
+    """Do as `LawOfMotion.framed` for each row, since immigrants may join an empty population."""
+    if not core.is_open:
+        return x
+    return np.hstack([x[:, :-1] * np.exp(np.minimum(x[:, -1:], 0)), np.maximum(x[:, -1:], 0)])
+
+
 def symbolic_yield(
     core: Core, x: Symbolic, p: Symbolic, stages: Selection | None, season: str | None = None
 ) -> Symbolic:
@@ -46,6 +53,7 @@ def equilibrium_yield(
     core: Core, x: Array, p: Array, stages: Selection | None, season: str | None = None
 ) -> Array:
     """Return the yield in individuals under density dependence, and otherwise per individual."""
+    x = framed(core, x)
     relative = relative_yield(core, x, p, stages, season)
     if core.dependence == "density":
         return relative * np.exp(x[:, -1])

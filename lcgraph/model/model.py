@@ -152,6 +152,14 @@ class Model:
         }
         return Matrices(self.states, source, seasons)
 
+    def at(self, season: str) -> "Model":
+        """Return the model with its census just before a season, for any analysis at that time."""
+        core = self._core
+        first = core.place_of_season(season)
+        phases = core.phases[first:] + core.phases[:first]
+        rotated = core.derived(("at", season), lambda: core.with_phases(phases)) if first else core
+        return Model(rotated, self._values)
+
     def diagnose(self) -> Diagnosis:
         """Look for what makes results misleading or undefined, at the present parameters.
 

@@ -7,6 +7,7 @@ from collections.abc import Iterable
 from functools import cached_property
 
 from lcgraph.graph.graph import Graph
+from lcgraph.graph.options import known_season
 from lcgraph.graph.seasons import Phase
 from lcgraph.numerics.evaluation.bridge import RateMatrix
 
@@ -46,6 +47,10 @@ class Processes(ABC):
     def seasons(self) -> tuple[str, ...]:
         """The named seasons, from the census on."""
         return tuple(dict.fromkeys(phase.season for phase in self.phases if phase.season))
+
+    def place_of_season(self, season: str) -> int:
+        """Return where the first phase of a season is."""
+        return [phase.season for phase in self.phases].index(known_season(season, self.seasons))
 
     @cached_property
     def _identity(self) -> RateMatrix:

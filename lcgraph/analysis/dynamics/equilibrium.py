@@ -16,17 +16,20 @@ from lcgraph.analysis.census import (
     male_fraction,
     read_grouping,
 )
-from lcgraph.analysis.dynamics.motion import in_each_phase, population_at
+from lcgraph.analysis.dynamics.motion import entering_season, in_each_phase, population_at
+from lcgraph.analysis.dynamics.rounding import whole_individuals
 from lcgraph.analysis.harvest import equilibrium_yield
 from lcgraph.analysis.observables import observable, observe
 from lcgraph.drawing.plots import distribution
 from lcgraph.errors import (
+    InputError,
     LimitError,
     UndefinedError,
 )
 from lcgraph.expressions.parsing import Rate
 from lcgraph.graph.graph import Selection
 from lcgraph.graph.nodes import SEXES
+from lcgraph.graph.options import whole_number
 from lcgraph.model.compiled import Core
 from lcgraph.model.model import Model, core_of, values_of
 from lcgraph.numerics.equilibria.fixed_points import FixedPoint
@@ -146,6 +149,29 @@ class Equilibrium:
                 1 / np.abs(slowest) if self.model.time == "discrete" else np.exp(-slowest.real)
             )
         return float(factors.min(initial=np.inf))
+
+    def at(self, season: str) -> Equilibrium:
+        """Return the equilibrium of the population that enters a season: that of `Model.at`."""
+        model, x = self.model.at(season), self._x
+        if x is not None:
+            (x,) = entering_season(core_of(self.model), x[None], values_of(model), season)
+        return Equilibrium(model, self.outcome, self.stable, x)
+
+    def population(self, size: int | None = None) -> pd.Series:
+        """Return whole individuals at this structure, as a start.
+
+        There are exactly `size` of them, counting the members of unions; by default, as many as
+        the `abundance` has.
+        """
+        core = core_of(self.model)
+        if size is None and self.model.dependence != "density":
+            raise InputError("without density dependence there is no abundance; give a size.")
+        count = round(self.totals().sum()) if size is None else whole_number("size", size)
+        if count > 2**53:
+            raise LimitError("more than 2**53 individuals cannot be counted one by one.")
+        if not self._point[:-1].any():
+            raise UndefinedError("there is no structure: nobody is alive at this time of year.")
+        return by_state(core, whole_individuals(core, self._point[:-1], count), "population")  # type: ignore[arg-type]
 
     def evaluate(self, quantity: Rate) -> float:
         """Compute an expression: of the abundance if density regulates, else of the structure."""

@@ -8,6 +8,7 @@ from typing import NoReturn
 import numpy as np
 
 from lcgraph.analysis.dynamics.forcing import Forcing
+from lcgraph.analysis.harvest import framed
 from lcgraph.errors import ConvergenceError, InputError, warn
 from lcgraph.model.compiled import Core
 from lcgraph.model.model import Model, core_of, values_of
@@ -39,15 +40,27 @@ def population_at(model: Model, x: Array) -> Array:
 
 
 def in_each_phase(core: Core, x: Array, p: Array) -> list[Array]:
-    """Return what enters each phase from each row of x, in the units of `LawOfMotion.framed`."""
+    """Return what enters each phase from each row of x, in the units of its `framed` size."""
 
     def make() -> Kernel:
         law = core.law
         at, values = law.symbols.sym("x", law.size + 1), law.symbols.sym("p", p.shape[-1])
-        y, s = law.framed(at)
-        return Kernel([at, values], law.through_phases(y, law.scale(s), values, clip=True).vectors)
+        step = law.through_phases(at[:-1], law.scale(at[-1]), values, clip=True)
+        return Kernel([at, values], step.vectors[:-1])
 
-    return core.derived("each phase", make)(x, np.broadcast_to(p, (len(x), p.shape[-1])))[:-1]
+    rows = np.broadcast_to(p, (len(x), p.shape[-1]))
+    return core.derived("each phase", make)(framed(core, x), rows)
+
+
+def entering_season(core: Core, x: Array, p: Array, season: str) -> Array:
+    """Take each row of x from the census to the start of a season."""
+    if not (place := core.place_of_season(season)):
+        return x
+    y = in_each_phase(core, x, p)[place]
+    total = y.sum(axis=1, keepdims=True)
+    with np.errstate(divide="ignore"):
+        size = framed(core, x)[:, -1:] + np.log(total)
+    return np.hstack([y / np.where(total > 0, total, 1), size])
 
 
 def states_at(

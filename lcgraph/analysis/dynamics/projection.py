@@ -12,15 +12,21 @@ import pandas as pd
 
 from lcgraph.analysis.census import group_frequencies, group_totals, male_fraction, read_grouping
 from lcgraph.analysis.dynamics.forcing import Course, Forcing
-from lcgraph.analysis.dynamics.motion import check_size_limit, states_at, together
-from lcgraph.analysis.harvest import relative_yield
+from lcgraph.analysis.dynamics.motion import (
+    check_size_limit,
+    entering_season,
+    population_at,
+    states_at,
+    together,
+)
+from lcgraph.analysis.harvest import framed, relative_yield
 from lcgraph.analysis.observables import observable, observe
 from lcgraph.drawing.plots import expression_label, scatter, time_series
 from lcgraph.errors import InputError, LimitError, UndefinedError, located, one_of
 from lcgraph.expressions.parsing import Rate
 from lcgraph.expressions.tree import finite
 from lcgraph.graph.graph import Selection, names_in
-from lcgraph.graph.options import items_of
+from lcgraph.graph.options import items_of, opens_old_pickles
 from lcgraph.model.model import Model, core_of, values_of
 from lcgraph.model.population import Population, as_population
 from lcgraph.numerics.evaluation.kernel import Array
@@ -32,6 +38,7 @@ if TYPE_CHECKING:
 MAX_NUMBERS_KEPT = 200_000_000
 
 
+@opens_old_pickles
 @attrs.frozen(eq=False, repr=False)
 class Trajectory:
     """A population through time; see `Dynamics.project`. Tables have a row for each time."""
@@ -43,6 +50,17 @@ class Trajectory:
     _x: Array
     #: The parameters at each time, if they vary.
     _parameters: Array | None = None
+    #: The population at each census, where `_x` is that of a later season.
+    _census: Array | None = None
+
+    def at(self, season: str) -> Trajectory:
+        """Return the population that enters a season, in the step that begins at each time."""
+        core, census = core_of(self.model), self._x if self._census is None else self._census
+        x = entering_season(core, census, self._p, season)
+        if census[-1, -1] > -np.inf and x is not census:  # the last step has not been taken yet
+            last = population_at(self.model, census[-1]), np.atleast_2d(self._p)[-1]
+            core.population_check(*last, when=f" at step {self._times[-1]}")
+        return Trajectory(self.model, self._times, x, self._parameters, census)
 
     @property
     def times(self) -> pd.Index:
@@ -111,10 +129,8 @@ class Trajectory:
 
         In discrete time they are those of the step that begins at each time, or of one season.
         """
-        core, x = core_of(self.model), self._x.copy()
-        if core.is_open:  # an empty population may be joined by some that are then taken
-            x[:, :-1] *= np.exp(np.minimum(x[:, -1:], 0))
-            x[:, -1] = np.maximum(x[:, -1], 0)
+        core = core_of(self.model)
+        x = framed(core, self._x if self._census is None else self._census)
         taken = relative_yield(core, x, self._p, stages, season)
         taken[x[:, -1] == -np.inf] = 0
         numbers = self._scaled(taken[:, None], x[:, -1:])
