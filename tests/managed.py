@@ -1,5 +1,7 @@
 """Published and random life cycles with seasons, quotas, ceilings and immigration."""
 
+import numpy as np
+
 import lcgraph as lg
 
 
@@ -59,3 +61,52 @@ HAWKS = {
     for x in "mf"
     for age, number in enumerate([4208, 2443, 1419, 823, 478, 278, 161, 93, 55, 31, 19], 1)
 }
+
+
+SEASONS = ["spring", "summer", "autumn"]
+
+
+def random_year(seed, *, order=SEASONS, managed=True, apart=False):
+    """Harems or pairs, perhaps in patches and with a locus, whose edges fall in random seasons.
+
+    With `apart`, each phase is a season of its own, such as ``"spring harvest"``.
+    """
+    rng = np.random.default_rng(seed)
+    phases = ["mating", "births", "fates", "harvest", "immigration", "ceiling"]
+    seasons = [f"{s} {phase}" for s in order for phase in phases] if apart else order
+    cycle = lg.LifeCycle(f"year {seed}", time="discrete", seasons=seasons)
+
+    def when(phase):
+        return SEASONS[rng.integers(3)] + f" {phase}" * apart
+
+    def by_season(low, high, factor=""):
+        return {s + " fates" * apart: f"{rng.uniform(low, high)}{factor}" for s in SEASONS}
+
+    cycle.parameters(b=rng.uniform(2, 3), s=1, h=rng.uniform(0.05, 0.15))
+    newcomer = "m"
+    if seed % 3 == 1:
+        cycle.patches("n", "s")
+        newcomer += "[patch=n]"
+    if seed % 3 == 2:
+        cycle.locus("A", "a")
+        cycle.genotype("aa", s=0.95)
+        newcomer += "[Aa]"
+    cycle.stage("j", survival=by_season(0.8, 0.95))
+    for name, sex in ("m", "male"), ("f", "female"):
+        cycle.stage(name, sex=sex, survival=by_season(0.88, 0.99, " * s"))
+    maturing = when("fates")
+    cycle.transition("j", "m", 0.4, season=maturing)
+    cycle.transition("j", "f", 0.4, season=maturing)
+    harem = 1 + seed % 2
+    cycle.union("u", male="m", female="f", harem=harem, divorce={when("fates"): 0.3})
+    cycle.mating("m", "f", rate=0.45, season=when("mating"))
+    cycle.birth("u", "j", "b", season=when("births"))
+    cycle.harvest("f", "h", season=when("harvest"))
+    if seed % 3 == 1:
+        cycle.move("patch", {("n", "s"): 0.2, ("s", "n"): 0.1}, season=when("fates"))
+    if managed:
+        cycle.parameters(Q=rng.uniform(2, 10), I=rng.uniform(1, 8), K=rng.uniform(300, 900))
+        cycle.harvest(["m", "j"] if seed % 4 == 0 else "male", quota="Q", season=when("harvest"))
+        cycle.immigration(newcomer, "I", season=when("immigration"))
+        cycle.ceiling("K", season=when("ceiling"))
+    return lg.compile(cycle)

@@ -136,7 +136,7 @@ def _layout(core: Core) -> Layout:
     # Each group costs as much as the rest of the search, so a slow model gets fewer.
     most = 0 if core.has_flows else 1000 // size if core.graph.axes else MOST_GROUPS
     most = min(max(len(alleles), most), MOST_GROUPS)
-    return Layout(founders, list(distinct.values())[:most], births)
+    return Layout(founders, list(distinct.values())[:most], births, core.graph.is_managed)
 
 
 def _newborn_by_class(core: Core, newborn: Indices) -> list[Mask]:

@@ -92,6 +92,7 @@ class _Walk(Continuation):
         self.anchors = starts.copy()
         #: For how many steps in a row each curve has got nowhere.
         self._idle = np.zeros(len(starts.x))
+        self._steps, self._earlier = np.zeros(len(starts.x), dtype=np.intp), starts.copy()
         self.brackets: list[tuple[Indices, Points, Points]] = []
         self.sizes, self.grows = np.tile(starts.x[:, -1:], 2), _signs(starts) > 0
 
@@ -130,6 +131,17 @@ class _Walk(Continuation):
         keeps_away = np.where(same_sign, np.fmin(far_from_zero, exponential), np.inf)
         return np.asarray(np.fmin(straight, keeps_away))
 
+    def _is_crawling(self, ids: Indices, at: Points) -> Mask:
+        """Tell, at every 40th step, which curves are caught at a corner."""
+        self._steps[ids] += 1
+        is_due, earlier = self._steps[ids] % 40 == 0, self._earlier.rows(ids)
+        if not is_due.any():
+            return is_due
+        self._earlier.put(ids[is_due], at.rows(is_due))
+        is_near = np.abs(at.x - earlier.x).max(axis=1) < 1e-4
+        is_near &= np.abs(at.mu - earlier.mu) < 1e-3 * np.abs(at.mu)
+        return np.asarray(is_due & is_near & (at.length(earlier.moves_to(at)) < 1))
+
     def taken(self, ids: Indices, before: Points, after: Points) -> Indices:
         signs, anchors = _signs(after), self.anchors.rows(ids)
         if (crosses := signs * _signs(anchors) < 0).any():
@@ -146,11 +158,11 @@ class _Walk(Continuation):
         is_empty = has_nobody(after)
         # Where births have all but ceased, the structure is indifferent and cannot be followed.
         is_lost = is_level & (after.length(after.error) > 1e-7) & (signs != 0)
-        is_idle = (np.abs(after.x - before.x).max(axis=1) < np.where(is_level, 0.02, 1e-7)) & (
+        is_idle = (np.abs(after.x - before.x).max(axis=1) < np.where(is_level, 0.02, 1e-9)) & (
             signs != 0
         )
         self._idle[ids] = (self._idle[ids] + 1) * is_idle
-        is_lost |= self._idle[ids] > 50
+        is_lost |= (self._idle[ids] > 50) | (self._is_crawling(ids, after) & (signs != 0))
         odds, rise = _log_odds(after)
         is_vast = (np.abs(after.mu) > 1e3 * self._pace[ids]) & (after.mu * slopes[:, -1] > 0)
         # A line of equilibria, as with a neutral allele, is not followed into rounding.

@@ -41,6 +41,8 @@ class Layout(NamedTuple):
     groups: list[Mask]
     #: The rate and the parent's state of each birth; None for a linear system.
     births: tuple[Indices, Indices] | None
+    #: Whether a quota or the like can empty states, which cuts the curves into separate pieces.
+    is_broken: bool = False
 
 
 class Roots(NamedTuple):
@@ -147,6 +149,8 @@ class _Run:
         seeds = _Seeds(rows, faces, self.scales[rows].mean(axis=1))
         if self.free_size:
             self._along_sizes(seeds)
+            if self.search.layout.is_broken:
+                self._from_each_size(seeds)
         else:
             self._settle(seeds.row, seeds.x)
         self._spread()
@@ -226,8 +230,7 @@ class _Run:
         for i, (row, face, _) in enumerate(zip(*seeds, strict=True)):
             if np.isinf(covered[i]).all():
                 continue
-            # Immigrants alone may be such a face, and lead nowhere.
-            if not self.of_row[row] or self.faces[row].is_minimal(face) or self.system.law.is_open:
+            if not self.of_row[row] or self.faces[row].is_minimal(face):
                 grid = _sizes_to_try(self.scales[row], self.system.pattern.is_dense)
                 sizes.append(grid[~((covered[i, 0] <= grid) & (grid <= covered[i, 1]))])
                 owners += [i] * len(sizes[-1])
@@ -247,6 +250,14 @@ class _Run:
             left = ((points.x[:, -1] < low) | (points.x[:, -1] > high)) & (points.mu > 0)
             owner, points = owner[left], points.rows(left)
         self.is_doubtful[seeds.row[owner]] = True
+
+    def _from_each_size(self, seeds: _Seeds) -> None:
+        """Add the roots to which the dynamics lead, from populations of many sizes in each face."""
+        low, high = self.scales[seeds.row].T
+        shares = np.linspace(0, 1, 12 if self.system.pattern.is_dense else 3)
+        each = seeds.rows(np.arange(len(low)).repeat(len(shares)))
+        sizes = low[:, None] + (high + 1 - low)[:, None] * shares
+        self._settle(each.row, each._replace(log_size=sizes.ravel()).x)
 
     def _structures(self, seeds: _Seeds) -> tuple[Indices, Points]:
         """Let the structures settle at fixed sizes; return the seeds that stay in their faces."""
