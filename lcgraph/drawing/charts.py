@@ -58,7 +58,9 @@ def _ticks(index: pd.Index) -> list[str]:
 
 
 def _title(index: pd.Index) -> str:
-    return "entry" if isinstance(index, pd.MultiIndex) else plot_label(str(index.name or ""), False)
+    if index.nlevels > 1 and "from" in index.names:
+        return "entry"
+    return plot_label(", ".join(str(name) for name in index.names if name), False)
 
 
 def _bars(values: pd.Series, label: str, ax: Axes) -> Axes:

@@ -164,6 +164,11 @@ class Graph:
         """Whether it has a quota, a ceiling or immigration."""
         return any(amount_of(edge) is not None for edge in self.edges)
 
+    @property
+    def is_drawn_as_declared(self) -> bool:
+        """Whether its diagram has a box for each stage and union, and not for each state."""
+        return bool(self.axes or self.seasons or self.is_managed)
+
     @cached_property
     def _paired_stages(self) -> set[str]:
         in_markets = (mating.pairs() for mating in self.edges_of(Mating))

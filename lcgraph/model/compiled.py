@@ -51,6 +51,11 @@ class Compiled(NamedTuple):
     graph: Graph
     lowered: Lowered
 
+    @classmethod
+    def of(cls, graph: Graph, lowered: Lowered) -> "Compiled":
+        """Give some changed events the graph that has their parameters."""
+        return cls(graph, lowered._replace(kinds=Kinds(graph, lowered.kinds.genotypes)))
+
     def lower(self) -> Lowered:
         """Return the states and the events."""
         return self.lowered

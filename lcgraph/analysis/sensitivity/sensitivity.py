@@ -23,7 +23,6 @@ from lcgraph.analysis.sensitivity.variables import (
     Variables,
     check_hessian_size,
     check_table_size,
-    read_axes,
     read_variables,
 )
 from lcgraph.drawing.charts import chart
@@ -74,11 +73,15 @@ class Sensitivity:
         That of each stage, with its transitions keeping their proportions.
     ``"fertility"``
         The rate of the births of each stage, union or pair.
+    ``"quota"``, ``"immigration"``
+        The number of each such edge.
     ``"edges"``
         For elasticities only: each flow of the compiled diagram.
 
     With `by`, an axis or a list of axes, survival, mortality or fertility is changed at each level
-    alone, and the derivatives by entries are summed over the states of each two levels.
+    alone, and the derivatives by entries are summed over the states of each two levels. With
+    ``by="season"`` a parameter, a rate or a number is changed in each season alone, and
+    ``"entries"`` are those of each season's matrix. Several seasons always split survival so.
 
     Parameters
     ----------
@@ -207,9 +210,15 @@ class Sensitivity:
             wrt,
             flag("existing", existing),
             relative,
-            read_axes(self._model, by),
+            by,
         )
-        if self._over == "cycle" and variables.part:
+        what = self._quantity.what
+        if variables.seasonal and (what == "net_reproductive_rate" or self._quantity.is_by_state):
+            raise UndefinedError(
+                "the entries of a season give the derivatives of one number, other than R0. Name "
+                "a state, or differentiate by survival, fertility or parameters."
+            )
+        if self._over == "cycle" and (variables.part or variables.seasonal):
             raise UndefinedError("the entries change around a cycle; differentiate by parameters.")
         if self._quantity.what == "net_reproductive_rate":
             if variables.part == "entries":
@@ -327,6 +336,8 @@ class Sensitivity:
             if variables.part and by is not None:
                 raise UndefinedError(f"{self._name} is a vector; by= sums the entries of a number.")
             return pd.DataFrame(values, index=states, columns=variables.labels)
+        if variables.seasonal:
+            return variables.seasonal.table(values[0], name == "elasticity")
         if not variables.part:
             return pd.Series(values[0], index=variables.labels, name=name)
         matrix = np.full(len(states) ** 2, np.nan)
@@ -411,11 +422,14 @@ class Sensitivity:
         wrt: str | Sequence[str] = "parameters",
         *,
         existing: bool = True,
+        by: By = None,
         ax: Axes | None = None,
     ) -> Axes:
         """Draw the ``"elasticity"``, ``"gradient"`` or ``"hessian"`` as bars or as a heat map."""
+        if what == "hessian" and by is not None:
+            raise InputError("by= is for the gradient and the elasticity.")
         table = getattr(self, one_of("what", what, ["elasticity", "gradient", "hessian"]))(
-            wrt, existing=existing
+            wrt, existing=existing, **({} if by is None else {"by": by})
         )
         words = {"gradient": "sensitivity", "hessian": "second derivative"}.get(what, what)
         name = self._name.replace("_", " ") if self._name in NAMED else self._name

@@ -8,7 +8,8 @@ import pandas as pd
 
 from lcgraph.analysis.dynamics.motion import population_at
 from lcgraph.analysis.life_history.split import Split, check_births_known
-from lcgraph.analysis.sensitivity.perturbations import by_edge, by_node, stage_losses
+from lcgraph.analysis.sensitivity.perturbations import by_amount, by_edge, by_node, stage_losses
+from lcgraph.analysis.sensitivity.seasons import SeasonalEntries, parameters_by_season
 from lcgraph.errors import InputError, LimitError, unknown
 from lcgraph.expressions.evaluation import evaluate
 from lcgraph.graph.graph import names_in
@@ -22,7 +23,9 @@ By: TypeAlias = str | Sequence[str] | None
 MAX_HESSIAN_ENTRIES = 2_500
 
 _PARTS = ("entries", "survival_entries", "fertility_entries")
-_KINDS = ("parameters", *_PARTS, "survival", "mortality", "fertility", "edges")
+_BY_AXIS = (*_PARTS, "survival", "mortality", "fertility")
+_AMOUNTS = ("quota", "immigration")
+_KINDS = ("parameters", *_BY_AXIS, *_AMOUNTS, "edges")
 
 
 class Variables(NamedTuple):
@@ -35,6 +38,8 @@ class Variables(NamedTuple):
     labels: pd.Index
     #: What turns a derivative into one by a relative change.
     scales: Array
+    #: The entries of the seasons' matrices, if these parameters stand for them.
+    seasonal: SeasonalEntries | None = None
 
     @property
     def part(self) -> str | None:
@@ -60,13 +65,15 @@ def check_hessian_size(count: int) -> None:
         )
 
 
-def read_axes(model: Model, by: By) -> tuple[str, ...]:
-    """Read the axes at whose levels a rate is changed."""
-    axes = core_of(model).graph.axes
+def read_axes(model: Model, by: By) -> tuple[tuple[str, ...], bool]:
+    """Read the axes at whose levels a rate is changed, and whether it is in each season."""
+    core = core_of(model)
+    known = [*core.graph.axes, *["season"] * bool(core.seasons)]
     for name in (names := () if by is None else names_in(by)):
-        if name not in axes:
-            raise unknown("axis", name, axes)
-    return tuple(dict.fromkeys(names))
+        if name not in known:
+            raise unknown("axis", name, known)
+    axes = tuple(name for name in dict.fromkeys(names) if name in core.graph.axes)
+    return axes, len(axes) < len(set(names))
 
 
 def parameter_variables(model: Model, wrt: str | Sequence[str]) -> Variables:
@@ -92,25 +99,47 @@ def read_variables(
     wrt: str | Sequence[str],
     existing: bool,
     relative: bool,
-    axes: tuple[str, ...] = (),
+    by: By = None,
 ) -> Variables:
     """Read the `wrt` of a `Sensitivity` at the equilibrium x; `relative` is for elasticities."""
-    core = core_of(model)
-    if axes and not (isinstance(wrt, str) and wrt in _KINDS[1:-1]):
+    core, (axes, by_season) = core_of(model), read_axes(model, by)
+    if axes and not (isinstance(wrt, str) and wrt in _BY_AXIS):
         raise InputError('by= is for "survival", "mortality", "fertility" and entries.')
-    if not isinstance(wrt, str) or wrt == "parameters":
-        return parameter_variables(model, wrt)
-    # A parameter that is called "fertility" keeps its name.
-    if wrt not in _KINDS or (wrt == "fertility" and wrt in model.parameters and not axes):
-        if wrt not in model.parameters and wrt not in core.graph.by_axis:
-            raise unknown("wrt", wrt, [*_KINDS, *model.parameters])
-        return parameter_variables(model, wrt)
+    # A parameter that is called "fertility" or "quota" keeps its name.
+    is_own = isinstance(wrt, str) and (wrt in model.parameters or wrt in core.graph.by_axis)
+    if isinstance(wrt, str) and wrt not in _KINDS and not is_own:
+        raise unknown("wrt", wrt, [*_KINDS, *model.parameters])
+    is_own = is_own and (wrt not in _KINDS or (wrt in ("fertility", *_AMOUNTS) and not axes))
+    if is_own or not isinstance(wrt, str) or wrt == "parameters":
+        found = parameter_variables(model, wrt)
+        if not by_season:
+            return found
+        names = tuple(found.labels)
+        widened, labels = core.derived(
+            ("by season", names), lambda: parameters_by_season(core, names)
+        )
+        chosen = len(values_of(model)) + np.arange(len(labels))
+        return Variables(
+            "parameters", widened, chosen, labels, found.scales.repeat(len(core.seasons))
+        )
+    if by_season and wrt in (*_PARTS, "edges"):
+        if wrt != "entries" or axes:
+            raise InputError('by="season" takes wrt="entries", with no axis, but not its parts.')
+        check_table_size(len(core.seasons) * len(core.states) ** 2)
+        seasonal = SeasonalEntries.of(model, population_at(model, x), existing)
+        (widened, labels), kept = seasonal.widened, np.flatnonzero(seasonal.pushes)
+        chosen = len(values_of(model)) + kept
+        return Variables("seasons", widened, chosen, labels[kept], np.ones(len(kept)), seasonal)
     if wrt in _PARTS:
         return _entries(model, population_at(model, x), wrt, existing)
     if wrt == "edges":
         if not relative:
             raise InputError('wrt="edges" is for elasticities; use "entries".')
         widened, labels = core.derived("by edge", lambda: by_edge(core))
+        kept = np.arange(len(labels))
+    elif wrt in _AMOUNTS:
+        how = wrt, by_season, relative
+        widened, labels = core.derived(("by amount", *how), lambda: by_amount(core, *how))
         kept = np.arange(len(labels))
     else:
         proper = "survival" if core.graph.time == "discrete" else "mortality"
@@ -120,15 +149,16 @@ def read_variables(
             )
         if wrt != "mortality":
             check_births_known(core)
-        key = wrt == "fertility", axes, relative
+        by_season |= wrt == "survival" and len(core.seasons) > 1
+        key = wrt == "fertility", axes, by_season, relative
         widened, labels = core.derived(("by node", *key), lambda: by_node(core, *key))
         kept = np.arange(len(labels))
-        if wrt == "survival":
+        if wrt == "survival" and not core.seasons:
             # There is no derivative if nobody survives and nothing says where survivors would go.
             graph = core.graph.unpacked()
             doomed = [
                 name
-                for name, survival in stage_losses(graph).items()
+                for (name, _), survival in stage_losses(graph).items()
                 if graph.stages[name].survival is None and evaluate(survival, model.parameters) == 0
             ]
             kept = kept[~labels.get_level_values(0).isin(doomed)]
