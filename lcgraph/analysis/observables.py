@@ -1,6 +1,6 @@
 """Expressions of the population, which users ask of results."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 
 import numpy as np
 
@@ -8,7 +8,7 @@ from lcgraph.compilers.binding import Binder
 from lcgraph.errors import InputError, UndefinedError, located, unknown
 from lcgraph.expressions.evaluation import is_homogeneous
 from lcgraph.expressions.parsing import NAME, Rate, expression
-from lcgraph.expressions.tree import Expression, node, parts_of
+from lcgraph.expressions.tree import Expression, node, parts_of, substituter
 from lcgraph.graph.validation import resolver
 from lcgraph.model.compiled import Core
 from lcgraph.numerics.evaluation.kernel import Array
@@ -28,6 +28,27 @@ def observable(core: Core, given: Rate) -> Expression:
                 raise InputError(
                     f"every genotype has its own {part.value!r}; name one, or use mean(...)."
                 )
+    return result
+
+
+def read_conditions(core: Core, given: Rate | Sequence[Rate] | None) -> list[Expression]:
+    """Read inequalities of the state, as expressions that they require not to be negative."""
+    males = node("total", value=("male",))
+    ratio = males / node("total", value=("male", "female"))
+    is_free = all(
+        "sex_ratio" not in names for names in (core.graph.parameters, core.graph.definitions)
+    )
+    named = substituter(lambda leaf: ratio if is_free and leaf.value == "sex_ratio" else leaf)
+    result = []
+    for each in [] if given is None else given if isinstance(given, list | tuple) else [given]:
+        whole = named(expression(each))  # type: ignore[arg-type]
+        for link in whole.args if whole.op == "mul" else [whole]:
+            if link.op not in ("<", "<=", ">=", ">"):
+                raise InputError(
+                    f"a condition is an inequality, such as 'sex_ratio >= 0.3', not {str(each)!r}."
+                )
+            left, right = (observable(core, side) for side in link.args)
+            result.append(left - right if ">" in link.op else right - left)
     return result
 
 

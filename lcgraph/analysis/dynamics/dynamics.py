@@ -14,6 +14,7 @@ from lcgraph.analysis.dynamics.equilibrium import Equilibrium
 from lcgraph.analysis.dynamics.forcing import Course
 from lcgraph.analysis.dynamics.listing import all_equilibria
 from lcgraph.analysis.dynamics.projection import Trajectory, project
+from lcgraph.analysis.dynamics.strategy import Strategies, read_bounds
 from lcgraph.analysis.dynamics.thresholds import StabilityChange, stability_changes
 from lcgraph.errors import InputError
 from lcgraph.graph.graph import Selection
@@ -220,7 +221,7 @@ class Dynamics:
     def critical_effort(
         self, parameter: str, within: Sequence[float], *, start: Population | None = None
     ) -> float:
-        """Find the first value of a parameter, in a range, at which growth stops.
+        """Find the first value of a parameter, such as an effort or a quota, at which growth stops.
 
         Under density dependence it is the value at which the last living attractor is lost. With
         a `start`, it is the value beyond which that population no longer persists.
@@ -241,20 +242,35 @@ class Dynamics:
 
     def maximum_yield(
         self,
-        parameter: str,
-        within: Sequence[float],
+        parameter: str | Sequence[str] | Mapping[str, Sequence[float]],
+        within: Sequence[float] | Sequence[Sequence[float]] | None = None,
         stages: Selection | None = None,
         *,
         start: Population | None = None,
+        subject_to: str | Sequence[str] | None = None,
     ) -> MaximumYield:
-        """Find the value of a parameter, in a range, with the largest yield at equilibrium.
+        """Find the values of some parameters, in their ranges, with the largest lasting yield.
 
-        The model must be density-dependent. `stages` are those whose harvest counts. Every
-        attractor counts or, with a `start`, the one that this population approaches at each value.
+        The model must be density-dependent. Every attractor counts or, with a `start`, the one that
+        this population approaches at each value.
+
+        Parameters
+        ----------
+        parameter, within
+            A name and its range, such as an effort or a quota. For several, lists of both, or one
+            mapping: ``{"bucks": (0, 500), "does": (0, 500)}``.
+        stages
+            Those whose harvest counts.
+        subject_to
+            One inequality or a list, which the equilibrium must meet at the census:
+            ``"sex_ratio >= 0.3"``, ``"total(adult) >= 200"``.
 
         Warns
         -----
         LcgraphWarning
             If that equilibrium is at a fold, is unstable, or is one of several attractors.
         """
-        return maximum_yield(self.model, parameter, within, stages, start)
+        bounds, is_single = read_bounds(parameter, within), isinstance(parameter, str)
+        if isinstance(parameter, str) and subject_to is None:
+            return maximum_yield(self.model, parameter, bounds[parameter].tolist(), stages, start)
+        return Strategies(self.model, bounds, stages, subject_to, start).best(is_single)

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 import attrs
 import casadi as ca
 import numpy as np
+import pandas as pd
 
 from lcgraph.analysis.dynamics.approach import beyond_focus
 from lcgraph.analysis.dynamics.choice import Equilibria
@@ -28,8 +29,8 @@ from lcgraph.numerics.spectra.spectrum import Stability, stability
 class MaximumYield:
     """The result of `Dynamics.maximum_yield`."""
 
-    #: The value of the parameter.
-    effort: float
+    #: The value of the parameter; for several, a Series.
+    effort: float | pd.Series
     #: The individuals taken per step or unit of time.
     harvest_yield: float
     #: The equilibrium under that effort. See whether it is stable.
@@ -176,6 +177,15 @@ class _Yield:
         return taken[:, 0], slope[:, 0]
 
 
+def check_has_yield(model: Model) -> None:
+    """Refuse a model that has no yield at equilibrium."""
+    if model.dependence != "density":
+        raise UndefinedError(
+            "without density dependence there is no equilibrium yield. The largest harvest that "
+            "can last is at critical_effort()."
+        )
+
+
 def maximum_yield(
     model: Model,
     parameter: str,
@@ -185,11 +195,7 @@ def maximum_yield(
 ) -> MaximumYield:
     """See `Dynamics.maximum_yield`."""
     place = core_of(model).place_of(parameter)
-    if model.dependence != "density":
-        raise UndefinedError(
-            "without density dependence there is no equilibrium yield. The largest harvest that "
-            "can last is at critical_effort()."
-        )
+    check_has_yield(model)
     taken, survey = _Yield(model, place, stages), _survey(model, parameter, within, start)
     parts = [_with_peaks(survey, part, taken) for part in survey.stretches if not part.is_saddle]
     best, most = None, -np.inf

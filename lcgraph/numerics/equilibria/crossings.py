@@ -136,7 +136,7 @@ class _Walk(Continuation):
         self._steps[ids] += 1
         is_due, earlier = self._steps[ids] % 40 == 0, self._earlier.rows(ids)
         if not is_due.any():
-            return is_due
+            return np.asarray(is_due)
         self._earlier.put(ids[is_due], at.rows(is_due))
         is_near = np.abs(at.x - earlier.x).max(axis=1) < 1e-4
         is_near &= np.abs(at.mu - earlier.mu) < 1e-3 * np.abs(at.mu)
