@@ -57,7 +57,8 @@ def _merged(picture: Picture, names: dict[str, str]) -> Picture:
         is_shared = len({arrow.rate for arrow in each}) == 1
         weight = None if each[0].weight is None else min(sum(a.weight or 0 for a in each), 1)
         keeps_rate = is_shared and (weight is None or len(each) == 1)
-        arrows.append(Arrow(*ends, each[0].rate if keeps_rate else None, weight))
+        words, season = each[0][5:] if len({arrow[5:] for arrow in each}) == 1 else ("", "")
+        arrows.append(Arrow(*ends, each[0].rate if keeps_rate else None, weight, words, season))
     return Picture(boxes, arrows)
 
 

@@ -17,7 +17,7 @@ from lcgraph.drawing.labels import Labeller
 from lcgraph.drawing.picture import (
     as_compiled,
     as_declared,
-    axis_captions,
+    captions,
     genotype_table,
     with_weights,
 )
@@ -48,7 +48,8 @@ class Diagram:
     subject
         A `LifeCycle` is drawn as declared. A `Model` is drawn as compiled, with its harem states
         and the derived edges for the loss of a partner. Genotypes share their stages and unions,
-        and a table under the figure gives their values. With axes, each stage is drawn once.
+        and a table under the figure gives their values. With axes, seasons, quotas, ceilings
+        or immigration, a model too is drawn as declared.
     labels
         ``"symbols"``, ``"values"`` or ``"none"``.
     legend
@@ -78,7 +79,8 @@ class Diagram:
         one_of("labels", labels, ["symbols", "values", "none"])
         if isinstance(subject, Model):
             graph, parameters = core_of(subject).graph, subject.parameters
-            if graph.axes:
+            seasons = core_of(subject).seasons
+            if graph.is_drawn_as_declared:
                 picture = as_declared(graph, weights is None)
             else:
                 picture = as_compiled(without_genotypes(core_of(subject)))
@@ -91,13 +93,13 @@ class Diagram:
                 if labels == "values":
                     raise
             picture, parameters = as_declared(graph, weights is None), graph.parameters
+            seasons = graph.seasons
         else:
             raise InputError(f"expected a LifeCycle or a Model, not {type(subject).__name__}.")
         if weights is not None:
             states = core_of(subject).states if isinstance(subject, Model) else ()
-            picture = with_weights(
-                picture, weights, {s.label: s.nodes[0] if graph.axes else s.plain for s in states}
-            )
+            boxes = {s.label: s.nodes[0] if graph.is_drawn_as_declared else s.plain for s in states}
+            picture = with_weights(picture, weights, boxes)
         if abbreviate:
             picture = abbreviated(picture)
         if len(picture.boxes) > MAX_BOXES or len(picture.arrows) > MAX_ARROWS:
@@ -110,7 +112,7 @@ class Diagram:
         shown = {"symbols": lambda rate: rate, "values": values, "none": None}
         picture = picture._replace(
             genotypes=genotype_table(graph, parameters, labels == "values"),
-            axes=axis_captions(graph),
+            lines=captions(graph, seasons),
         )
         self._name = subject.name
         self._dot = write_dot(picture, Labeller(shown[labels]), legend)

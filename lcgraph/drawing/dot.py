@@ -12,7 +12,7 @@ import numpy as np
 
 from lcgraph.drawing.labels import KINDS, Labeller, is_key, on_white
 from lcgraph.drawing.picture import Box, Picture
-from lcgraph.drawing.routes import route_arrows, sample
+from lcgraph.drawing.routes import ARROWHEAD, route_arrows, sample
 from lcgraph.drawing.rows import ROW, Shape, place_boxes
 from lcgraph.numerics.evaluation.kernel import Array
 
@@ -55,7 +55,7 @@ def write_dot(picture: Picture, labeller: Labeller, legend: bool) -> str:
     sizes = dict(zip(nodes, _measure(list(nodes.values())), strict=True))
     keyed: set[int] = set()
     for _ in range(6):  # labels that find no room give way to the numbers of notes
-        texts = [labeller.rate(arrow.rate, i in keyed) for i, arrow in enumerate(picture.arrows)]
+        texts = [labeller.arrow(arrow, i in keyed) for i, arrow in enumerate(picture.arrows)]
         labels = [_html(on_white(text) if is_key(text) else text) for text in texts]
         label_sizes = _measure([_PLAIN | {"label": label} for label in labels])
         shapes = place_boxes(picture, sizes, label_sizes)
@@ -107,8 +107,13 @@ def write_dot(picture: Picture, labeller: Labeller, legend: bool) -> str:
         if arrow.target is None:
             dot.node(head, "", pos=at(route.tip), shape="point", style="invis", width="0.01")
         text = {"label": label, "lp": at(route.label)} if label else {}
-        path = f"e,{at(route.tip)} {at(*route.controls)}"
-        dot.edge(ids[arrow.source], head, pos=path, **text, **_line(arrow.kind, arrow.weight))
+        tail, tip, controls = ids[arrow.source], route.tip, route.controls
+        if arrow.kind == "immigration":  # it is routed as a harvest is, and points the other way
+            way = (tip - controls[0]) / np.linalg.norm(tip - controls[0])
+            controls, tip = np.linspace(tip, controls[0] + ARROWHEAD * way, 4), controls[0]
+            tail, head = head, tail
+        path = f"e,{at(tip)} {at(*controls)}"
+        dot.edge(tail, head, pos=path, **text, **_line(arrow.kind, arrow.weight))
     for name, under, caption in captions:
         dot.node(name, pos=at(under), **caption)
     return str(dot.source)

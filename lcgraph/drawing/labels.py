@@ -4,7 +4,7 @@ import html
 import re
 from collections.abc import Callable
 
-from lcgraph.drawing.picture import Box, GenotypeTable, Picture
+from lcgraph.drawing.picture import Arrow, Box, GenotypeTable, Picture
 from lcgraph.drawing.plots import PALETTE
 from lcgraph.expressions.printing import HTML
 from lcgraph.expressions.symbols import html_name, html_text
@@ -16,6 +16,7 @@ KINDS = {
     "mating": ("mating", PALETTE["vermilion"], "double"),
     "birth": ("birth", PALETTE["green"], "dashed"),
     "harvest": ("harvest", PALETTE["black"], "dotted"),
+    "immigration": ("immigration", PALETTE["blue"], "dotted"),
     "parting": ("loss of a partner", PALETTE["purple"], "bold"),
     "paternity": ("paternity", PALETTE["orange"], "tapered"),
 }
@@ -53,13 +54,25 @@ class Labeller:
             return text
         return self._notes.setdefault(text, f"[{len(self._notes) + 1}]")
 
+    def arrow(self, arrow: Arrow, keyed: bool) -> str:
+        """Write the rate of an arrow above its season; or all as a note, if it is to be `keyed`."""
+        if not arrow.words and not arrow.season:
+            return self.rate(arrow.rate, keyed)
+        rate, season = self.rate(arrow.rate), html_text(arrow.season)
+        text = f"{html_text(arrow.words if rate else arrow.words.rstrip(':'))} {rate}".strip()
+        if keyed:
+            note = ", in ".join(filter(None, [text, season]))
+            return self._notes.setdefault(note, f"[{len(self._notes) + 1}]")
+        lines = [text] * bool(text) + [f'<FONT POINT-SIZE="9">{season}</FONT>'] * bool(season)
+        return _table([f"<TD>{line}</TD>" for line in lines], 'CELLPADDING="0"')
+
     def box(self, box: Box) -> str:
         """Write the name of a box above its notes."""
         lines = ["· · ·" if box.is_gap else html_name(box.name)]
         for words, rate in box.notes:
             text = self.rate(rate)
             if text or rate is None:
-                self._has_mortality |= words.startswith("†")
+                self._has_mortality |= "†" in words
                 note = f"{html_text(words)} {text}".rstrip()
                 lines.append(f'<FONT POINT-SIZE="10" COLOR="#444444">{note}</FONT>')
         return _table([f"<TD>{line}</TD>" for line in lines], 'CELLPADDING="1"')
@@ -67,6 +80,7 @@ class Labeller:
     def captions(self, picture: Picture, legend: bool) -> dict[str, str]:
         """Write the legend, the notes and the definitions; call it after all other labels."""
         found = {}
+        lines = [f"{html_text(words)} {self.rate(rate)}" for words, rate in picture.lines]
         if legend:
             kinds = {arrow.kind for arrow in picture.arrows}
             cells = [
@@ -85,9 +99,8 @@ class Labeller:
             height = -(-len(notes) // columns)
             cells = [f'<TD ALIGN="LEFT">{note}     </TD>' for note in notes]
             found["notes"] = _table(["".join(cells[i::height]) for i in range(height)])
-        if picture.axes:
-            lines = [f'<TD ALIGN="LEFT">axis {html_text(line)}</TD>' for line in picture.axes]
-            found["axes"] = _table(lines)
+        if lines:
+            found["axes"] = _table([f'<TD ALIGN="LEFT">{line.rstrip(": ")}</TD>' for line in lines])
         if picture.genotypes:
             found["genotypes"] = self._genotypes(picture.genotypes)
         return found

@@ -3,7 +3,7 @@
 import math
 import re
 from collections import defaultdict
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from typing import NamedTuple
 
 import attrs
@@ -12,11 +12,17 @@ import pandas as pd
 from lcgraph.errors import InputError, unknown
 from lcgraph.expressions.evaluation import evaluate
 from lcgraph.expressions.tree import ONE, ZERO, Expression, finite, node, number, weighted_sum
-from lcgraph.graph.edges import Birth, Ceiling, Harvest, Immigration, Mating, Move, Transition
-from lcgraph.graph.graph import Graph
-from lcgraph.graph.nodes import Stage
+from lcgraph.graph.edges import Birth, Ceiling, Edge, Harvest, Immigration, Mating, Move, Transition
+from lcgraph.graph.graph import Graph, amount_of
+from lcgraph.graph.nodes import SEXES, Stage, Union
 from lcgraph.graph.validation import resolver
 from lcgraph.model.compiled import Core
+
+_PARTINGS = {
+    "divorce": "divorce",
+    "extra_male_mortality": "† male +",
+    "extra_female_mortality": "† female +",
+}
 
 
 class Box(NamedTuple):
@@ -35,7 +41,7 @@ class Box(NamedTuple):
 
 
 class Arrow(NamedTuple):
-    """An arrow between boxes, which are given by name. A harvest has no target."""
+    """An arrow between boxes, which are given by name. A harvest or an immigration has no target."""
 
     source: str
     target: str | None
@@ -43,6 +49,9 @@ class Arrow(NamedTuple):
     rate: Expression | None
     #: The thickness of its line, from 0 to 1, in a diagram with weights.
     weight: float | None = None
+    #: Words before the rate, and in a line below it.
+    words: str = ""
+    season: str = ""
 
 
 class Picture(NamedTuple):
@@ -51,8 +60,8 @@ class Picture(NamedTuple):
     boxes: dict[str, Box]
     arrows: list[Arrow]
     genotypes: "GenotypeTable | None" = None
-    #: A line of text for each axis.
-    axes: tuple[str, ...] = ()
+    #: Lines under the figure, each of words and a rate: the seasons, ceilings and axes.
+    lines: tuple[tuple[str, Expression | None], ...] = ()
 
 
 class GenotypeTable(NamedTuple):
@@ -87,24 +96,37 @@ def _notes(*notes: tuple[str, Expression]) -> tuple[tuple[str, Expression | None
     return tuple(note for note in notes if note[1] is not ZERO)
 
 
+def _by_season(record: Stage | Union, field: str, words: str) -> list[tuple[str, Expression]]:
+    return [(f"{season} {words}", rate) for own, season, rate in record.by_season if own == field]
+
+
 def _stage_notes(stage: Stage) -> tuple[tuple[str, Expression | None], ...]:
     survival = [] if stage.survival is None else [("survival", stage.survival)]
+    survival += _by_season(stage, "survival", "survival")
     lag = [(f"lag {stage.lag}", None)] if stage.lag else []
     return (*_notes(("†", stage.mortality)), *survival, *lag)
 
 
-def axis_captions(graph: Graph) -> tuple[str, ...]:
-    """Name each axis, with its levels and the stages that have it."""
-    lines = []
+def _when(graph: Graph, edge: Edge) -> str:
+    return ", ".join(edge.seasons) if len(graph.seasons) > 1 else ""
+
+
+def captions(graph: Graph, seasons: Sequence[str]) -> tuple[tuple[str, Expression | None], ...]:
+    """Give the order of the seasons, the ceilings, and each axis with its levels and stages."""
+    lines: list[tuple[str, Expression | None]] = []
+    if len(seasons) > 1:
+        lines.append((" → ".join(["census", *seasons]), None))
+    for edge in graph.edges_of(Ceiling):
+        when, who = _when(graph, edge), ", ".join(edge.targets or ["everyone"])
+        lines.append((f"ceiling on {who}{f' in {when}' * bool(when)}:", edge.amount))
     for name, axis in graph.axes.items():
         labels = axis.labels
         levels = ", ".join(labels if len(labels) <= 6 else [*labels[:2], "…", labels[-1]])
         if axis.mesh:
             levels = f"{axis.mesh.low:g} to {axis.mesh.high:g} in {axis.mesh.classes} classes"
         levels += " and older" * (axis.last == "stay")
-        lines.append(
-            f"{name}: {levels}" + (f" (in {', '.join(axis.stages)})" if axis.stages else "")
-        )
+        having = f" (in {', '.join(axis.stages)})" if axis.stages else ""
+        lines.append((f"axis {name}: {levels}{having}", None))
     return tuple(lines)
 
 
@@ -129,38 +151,47 @@ def as_declared(graph: Graph, junctions: bool = True) -> Picture:
     for name, union in graph.unions.items():
         size = [(f"harem of {union.harem}", None)] if union.harem else []
         notes = _notes(
-            ("divorce", union.divorce),
-            ("† male +", union.extra_male_mortality),
-            ("† female +", union.extra_female_mortality),
+            *(
+                note
+                for field, words in _PARTINGS.items()
+                for note in [(words, getattr(union, field)), *_by_season(union, field, words)]
+            )
         )
         boxes[name] = Box(name, "union", (*size, *notes))
     arrows = []
     for edge in graph.unpacked().edges:
+        when = _when(graph, edge)
         if isinstance(edge, Move):
             for box in map(boxes.__getitem__, graph.movers(edge)):
-                lines = *box.notes, (f"changes {edge.route.axis}", None)
+                lines = *box.notes, (f"changes {edge.route.axis}{f' in {when}' * bool(when)}", None)
                 boxes[box.name] = box._replace(notes=tuple(dict.fromkeys(lines)))
-        elif isinstance(edge, Ceiling | Immigration):
-            continue
         elif isinstance(edge, Birth) and edge.function and junctions:
             box, own = _junction(edge, boxes), dict(edge.by_mother)
             boxes[box.name] = box
             arrows += [Arrow(name, box.name, "mating", own.get(name)) for name in edge.parents]
             arrows += [
-                Arrow(box.name, child, "birth", edge.rate * s) for child, s in edge.offspring
+                Arrow(box.name, child, "birth", edge.rate * s, season=when)
+                for child, s in edge.offspring
             ]
-        else:
-            arrows += _arrows(graph, edge)
+        elif not isinstance(edge, Ceiling):
+            arrows += [arrow._replace(season=when) for arrow in _arrows(graph, edge)]
     return Picture(boxes, arrows)
 
 
-def _arrows(graph: Graph, edge: Transition | Harvest | Mating | Birth) -> list[Arrow]:
+def _arrows(graph: Graph, edge: Transition | Harvest | Immigration | Mating | Birth) -> list[Arrow]:
     ends = graph.arrows(edge)
     match edge:
         case Transition():
             return [Arrow(edge.source, edge.target, "transition", edge.rate)]
-        case Harvest():
-            return [Arrow(stage, None, "harvest", edge.rate) for stage, _ in ends]
+        case Harvest() | Immigration():
+            amount = amount_of(edge)
+            words = [name for name in edge.targets if name not in (*graph.stages, *SEXES)]
+            if isinstance(edge, Harvest) and amount is not None:
+                words.insert(0, "shared quota" if len(ends) > 1 else "quota")
+            text = " ".join(words) + ":" * bool(words)
+            kind = "harvest" if isinstance(edge, Harvest) else "immigration"
+            rate = edge.rate if isinstance(edge, Harvest) and amount is None else amount
+            return [Arrow(stage, None, kind, rate, words=text) for stage, _ in ends]
         case Mating():
             rate = None if edge.rate is ONE else edge.rate
             return [Arrow(stage, union, "mating", rate) for stage, union in ends]
@@ -225,7 +256,12 @@ def with_weights(
             if end not in picture.boxes:
                 raise unknown("node", end, picture.boxes, "Draw the compiled model.")
         totals[*ends, *kind] += finite(weight, "a weight")
-    found = []
+    # A weight is that of the whole year, so arrows that differ only in their season are one.
+    alike = {
+        (a[:3] if a.season else k): a._replace(season="", words="")
+        for k, a in enumerate(picture.arrows)
+    }
+    picture, found = picture._replace(arrows=list(alike.values())), []
     for source, target, kind, *_ in picture.arrows:
         key = source, str(target), "transition" if kind == "parting" else kind
         found.append(

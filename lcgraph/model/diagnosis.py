@@ -15,6 +15,7 @@ from lcgraph.graph.options import opens_old_pickles
 from lcgraph.graph.seasons import Phase
 from lcgraph.model.compiled import Core
 from lcgraph.model.individuals import individuals
+from lcgraph.model.narrative import step_in_words
 from lcgraph.numerics.evaluation.bridge import RateMatrix
 from lcgraph.numerics.evaluation.kernel import Array, Mask
 from lcgraph.numerics.spectra.linear import reachable
@@ -24,7 +25,7 @@ from lcgraph.numerics.spectra.perron import class_roots, lasting_states, period
 @opens_old_pickles
 @attrs.frozen(kw_only=True, repr=False)
 class Diagnosis:
-    """What is irregular about a model; see `Model.diagnose`."""
+    """The order of a step, and what is irregular about a model; see `Model.diagnose`."""
 
     #: The states outside the largest group whose members all lead to each other.
     cut_off: tuple[str, ...]
@@ -44,6 +45,8 @@ class Diagnosis:
     outside_mesh: dict[str, float] = attrs.field(factory=dict, hash=False)
     #: The edges whose distribution has a standard deviation below the width of a class.
     coarse_mesh: tuple[str, ...] = ()
+    #: Sentences on what happens in a step and when the census falls; none for an imported matrix.
+    step: tuple[str, ...] = ()
 
     @property
     def reducible(self) -> bool:
@@ -76,7 +79,7 @@ class Diagnosis:
         return [sentence for sentence, holds in sentences.items() if holds]
 
     def __repr__(self) -> str:
-        return "\n".join(self.problems) or "no problems found"
+        return "\n".join([*self.step, *(self.problems or ["no problems found"])])
 
 
 def _rates(core: Core, p: Array, for_missing: float, density: float = 1e-6) -> Array:
@@ -96,10 +99,11 @@ def _named(labels: Sequence[str], marks: Mask) -> tuple[str, ...]:
 
 def diagnose(core: Core, p: Array) -> Diagnosis:
     """See `Model.diagnose`. A missing entry counts as a path, and adds nothing to survival."""
+    step = step_in_words(core)
     core = core.with_phases([Phase("A")]) if core.has_flows else core
     known, possible = _rates(core, p, 0), _rates(core, p, 0.5)
-    if core.graph.is_managed:  # a quota takes all of a sparse population
-        possible = np.where(possible, possible, np.clip(_rates(core, p, 0.5, 1e30), 0, 1))
+    # Some paths open only in a crowd: past a quota, or into a habitat for the overflow.
+    possible = np.where(possible, possible, np.clip(_rates(core, p, 0.5, 1e30), 0, 1))
     phases = list(map(core.matrix_of, core.phases))
     A = _product(phases, possible)
     # A state may be occupied only between two phases, so paths are followed through each.
@@ -125,6 +129,7 @@ def diagnose(core: Core, p: Array) -> Diagnosis:
         outside[edge] = max(outside.get(edge, 0.0), float(tails.max()))
         spread[edge] = min(spread.get(edge, 1.0), float(widths.min()))
     return Diagnosis(
+        step=step,
         outside_mesh=outside,
         coarse_mesh=tuple(edge for edge, least in spread.items() if least < 1),
         cut_off=_named(core.labels, ~main),

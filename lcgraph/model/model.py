@@ -161,7 +161,7 @@ class Model:
         return Model(rotated, self._values)
 
     def diagnose(self) -> Diagnosis:
-        """Look for what makes results misleading or undefined, at the present parameters.
+        """Say what happens in a step, and look for what makes results misleading or undefined.
 
         Examples
         --------
