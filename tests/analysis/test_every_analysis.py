@@ -18,20 +18,28 @@ KINDS = [
     # Unions and inheritance depend on frequencies, and lags need steps.
     if not (kind[1] == "linear" and kind[2] not in ("plain", "lags", "axes"))
     and kind[::2] != ("continuous", "lags")
-] + ["seasons frequency pairs"]
+]
+KINDS += ["seasons frequency pairs", "discrete linear calendar", "discrete density calendar"]
+KINDS += [f"{time} density {x}" for time in ("continuous", "discrete") for x in ("quota", "open")]
 
 
 def build(kind):
     time, dependence, feature = kind.split()
     discrete = time == "discrete"
-    cycle = lg.LifeCycle(kind, time="discrete" if discrete else "continuous")
+    seasons = ["wet", "dry"] if feature == "calendar" else None
+    wet, dry = ({"season": name} for name in seasons or [None, None])
+    cycle = lg.LifeCycle(kind, time="discrete" if discrete else "continuous", seasons=seasons)
     cycle.parameters(k=3, s=0.45, E=0.02)
     for x, sex in ("m", "male"), ("f", "female"):
         for i, risk in (1, 0.4), (2, 0.25 + 0.05 * (x == "m")):
-            life = {"survival": 1 - risk} if discrete else {"mortality": risk}
+            life = (
+                {"survival": {"dry": 1 - risk} if seasons else 1 - risk}
+                if discrete
+                else {"mortality": risk}
+            )
             cycle.stage(f"{x}{i}", sex=sex, lag=2 if (feature, i) == ("lags", 1) else None, **life)
-        cycle.transition(f"{x}1", f"{x}2", 0.6)
-    cycle.harvest("female", "E")
+        cycle.transition(f"{x}1", f"{x}2", 0.6, **dry)
+    cycle.harvest("female", "E", **dry)
     young, rate = (
         {"m1": "s", "f1": "1 - s"},
         "k" + " / (1 + total() / 100)" * (dependence == "density"),
@@ -43,9 +51,15 @@ def build(kind):
         cycle.mating("m2", "f2", rate=0.5)
         cycle.birth("u", young, rate)
     elif dependence == "linear":
-        cycle.birth("f2", young, rate, fathers="m2")
+        cycle.birth("f2", young, rate, fathers="m2", **wet)
     else:
-        cycle.birth(("m2", "f2"), young, rate)
+        cycle.birth(("m2", "f2"), young, rate, **wet)
+    if feature in ("quota", "calendar") and dependence == "density":
+        cycle.harvest("m1", quota=0.1, **wet)
+        if discrete:
+            cycle.ceiling(150, **wet)
+    if feature == "open":
+        cycle.immigration("f1", 0.5)
     if feature == "axes":
         cycle.patches("a", "b")
         cycle.parameters_by("patch", h=[0.01, 0.1])
@@ -79,20 +93,26 @@ NONLINEAR = "frequency|density"
 ANALYSES = {
     "matrices": (lambda m: m.matrices(ones(m)).A, {}),
     "symbolic matrices": (
-        lambda m: len(m.symbolic_matrices().latex("T")),
+        lambda m: len(m.symbolic_matrices().latex("A" if "calendar" in m.name else "T")),
         {"seasons": "no formula"},
     ),
     "diagram": (lambda m: len(lg.Diagram(m).to_dot()), {}),
     "diagnose": (lambda m: m.diagnose().period, {}),
     "project": (lambda m: lg.Dynamics(m).project(ones(m), 5).abundance, {}),
-    "equilibrium": (lambda m: lg.Dynamics(m).equilibrium().reproductive_value, {}),
+    "equilibrium": (
+        lambda m: lg.Dynamics(m).equilibrium().reproductive_value,
+        {"open": "not an eigenvector"},
+    ),
     "attractor": (lambda m: lg.Dynamics(m).attractor(ones(m)).growth_rate, {}),
     "bifurcation": (
         lambda m: lg.Dynamics(m).bifurcation("k", [3, 4], ones(m), transient=5, keep=3).frequencies,
         {},
     ),
     "stability changes": (lambda m: len(lg.Dynamics(m).stability_changes("k", [3, 3.1, 3.2])), {}),
-    "critical effort": (lambda m: lg.Dynamics(m).critical_effort("E", (0, 1)), {}),
+    "critical effort": (
+        lambda m: lg.Dynamics(m).critical_effort("E", (0, 0.99 if "open" in m.name else 1)),
+        {"open": "persists for every"},
+    ),
     "maximum yield": (
         lambda m: lg.Dynamics(m).maximum_yield("E", (0, 0.03)).harvest_yield,
         {"linear|frequency": "without density"},
@@ -102,7 +122,7 @@ ANALYSES = {
     "sensitivity by entries": (lambda m: lg.Sensitivity(m, "sex_ratio").elasticity("entries"), {}),
     "frozen sensitivity": (
         lambda m: lg.Sensitivity(m, frozen=True).gradient(),
-        {"seasons": "not differentiated"},
+        {"seasons": "not differentiated", "open": "not an eigenvector"},
     ),
     "sensitivity of R0": (
         lambda m: lg.Sensitivity(m, "R0").gradient(),
@@ -136,11 +156,11 @@ ANALYSES = {
     ),
     "polymorphism": (
         lambda m: lg.Polymorphism(m).invasion_rate("AA"),
-        {"plain|pairs|harems|lags|axes": "no genotypes"},
+        {"plain|pairs|harems|lags|axes|calendar|quota|open": "no genotypes"},
     ),
     "invasion": (
         lambda m: invasion(m).singular_strategies(resolution=4).traits,
-        {"genotypes": "use Polymorphism", "seasons": "continuous model"},
+        {"genotypes": "use Polymorphism", "seasons": "continuous model", "open": "immigrants"},
     ),
 }
 

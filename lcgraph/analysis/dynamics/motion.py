@@ -243,7 +243,7 @@ def _watcher(model: Model, dips: Dips, *, rates: bool) -> Watcher:
                 f"the number in {core.labels[lowest]!r} falls below zero at time {time:.6g}: more "
                 "are taken from it than it holds. Use a mating function that vanishes with either "
                 "sex, such as HarmonicMean() or Minimum(), and rates that stay finite: write a "
-                "constant catch as min(Q / x, 1000)."
+                "constant catch as harvest(quota=)."
             )
         if rates:
             x = _without_source(x) if dips.system.law.has_source else x

@@ -54,7 +54,7 @@ def test_a_least_share_of_males():
 
 def test_one_parameter_under_a_condition():
     best = herd(lg.Minimum()).maximum_yield("Qm", (0, 500), subject_to=["m / total() >= 0.3"])
-    assert best.effort == pytest.approx(quotas(200, 1400 / 3, 1400 / 3)[0], rel=1e-10)
+    assert best.effort == pytest.approx(quotas(220, 1540 / 3, 1540 / 3)[0], rel=1e-10)
 
 
 def test_the_ranges_bind():
@@ -71,15 +71,13 @@ def test_one_parameter_in_a_mapping_agrees_with_its_branch():
 
 
 def test_a_small_start_cannot_bear_the_largest_quotas():
+    cycle = lg.LifeCycle(time="discrete", seasons=["year"])
+    cycle.parameters(Q=0)
+    cycle.birth(cycle.stage("x", survival=1 / 1.5), "x", "2 / (1 + x / 100)")
+    cycle.harvest("x", quota="Q")
     with pytest.warns(lg.LcgraphWarning, match="lowered in proportion"):
-        best = herd(lg.Minimum(), "quota").maximum_yield(QUOTAS, start=[40, 40])
-    assert (
-        lg.Dynamics(best.equilibrium.model.with_parameters(0.99 * best.effort))
-        .equilibrium([40, 40])
-        .outcome
-        == "two_sex"
-    )
-    assert best.harvest_yield < 100
+        best = dynamics(cycle).maximum_yield({"Q": (0, 200)}, start=[40])
+    assert best.harvest_yield == pytest.approx(40 * (1 + 2 / 1.4) / 1.5 - 40, rel=1e-9)
 
 
 @pytest.mark.parametrize(
