@@ -12,7 +12,7 @@ from lcgraph.expressions.evaluation import evaluate
 from lcgraph.expressions.tree import COMPARISONS, Expression, add, node, parts_of, substituter
 from lcgraph.graph.axes import PATCH
 from lcgraph.graph.bounds import SURVIVAL_SLACK
-from lcgraph.graph.edges import Birth, Edge, Immigration, Mating, Move, Transition
+from lcgraph.graph.edges import Birth, Edge, Harvest, Immigration, Mating, Move, Transition
 from lcgraph.graph.graph import Graph, R, rates_in, with_rates
 from lcgraph.graph.locus import own_name, split_name
 from lcgraph.graph.nodes import SEXES
@@ -126,6 +126,13 @@ def check_structure(graph: Graph) -> None:
     if graph.locus:
         check_inheritance(graph)
     _check_axes(graph)
+    for edge, union in itertools.product(graph.edges_of(Harvest), graph.unions.values()):
+        is_one_hazard = union.female_loss == "per_harem" and union.size > 1
+        if edge.quota and is_one_hazard and union.female in graph.stages_with(edge.targets):
+            raise InputError(
+                f"{edge}: a quota takes each wife alike, but {union} has one hazard for them all. "
+                'Use female_loss="per_female", or a rate.'
+            )
     formed = set()
     for mating in graph.edges_of(Mating):
         for male, female in mating.pairs():

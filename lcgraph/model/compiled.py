@@ -91,6 +91,11 @@ class Core(Processes):
         result.lowered = self.lowered
         return result
 
+    def rotated(self, first: int) -> "Core":
+        """Take the census before another phase."""
+        phases = self.phases[first:] + self.phases[:first]
+        return self.derived(("rotated", first), lambda: self.with_phases(phases)) if first else self
+
     @cached_property
     def lowered(self) -> Lowered:
         """The states, the families of events and the conditions on their rates."""

@@ -154,11 +154,7 @@ class Model:
 
     def at(self, season: str) -> "Model":
         """Return the model with its census just before a season, for any analysis at that time."""
-        core = self._core
-        first = core.place_of_season(season)
-        phases = core.phases[first:] + core.phases[:first]
-        rotated = core.derived(("at", season), lambda: core.with_phases(phases)) if first else core
-        return Model(rotated, self._values)
+        return Model(self._core.rotated(self._core.place_of_season(season)), self._values)
 
     def diagnose(self) -> Diagnosis:
         """Say what happens in a step, and look for what makes results misleading or undefined.

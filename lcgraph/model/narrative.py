@@ -76,7 +76,7 @@ def _clause(whole: Graph, phase: Phase) -> str:
         return f"young are born to {listing(dict.fromkeys(parents))}" * bool(parents)
     managed = [_managed(e) for e in graph.edges if isinstance(e, Harvest | Ceiling | Immigration)]
     if phase.process != "T":
-        return ", and ".join(managed)
+        return ", and next ".join(managed)
     survivals = (stage.survival for stage in graph.stages.values())
     happens = {
         "survive or die": any(survival is not ONE for survival in survivals),

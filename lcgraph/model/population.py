@@ -36,7 +36,8 @@ def as_start(core: Core, given: Population) -> Array:
     """Return a population that is not empty."""
     n = as_population(core, given)
     if not n.any():
-        raise InputError("population: the start is empty; put individuals in some state.")
+        mend = " Or begin from a projection of it, a step later." * core.is_open
+        raise InputError(f"population: the start is empty; put individuals in some state.{mend}")
     return n
 
 

@@ -151,3 +151,49 @@ def test_sterile_males_have_a_threshold_that_no_rare_population_leads_to():
     beyond = lg.Dynamics(pests.model.with_parameters(release=600)).equilibrium()
     assert (beyond.outcome, beyond.totals().sum()) == ("females_lost", pytest.approx(4000))
     assert not pests.model.diagnose().unreachable
+
+
+def test_r0_has_derivatives_although_the_abundance_is_steady():
+    gradient = lg.Sensitivity(sink("continuous"), "R0").gradient()
+    assert_allclose(gradient[["I", "b"]], [0, 1 / 0.3], atol=1e-12)
+
+
+@TIMES
+def test_an_empty_start_has_an_equilibrium_and_an_attractor(time):
+    place = lg.Dynamics(sink(time))
+    assert place.equilibrium({}).abundance.item() == pytest.approx(25, rel=1e-12)
+    assert place.attractor({}).kind == "equilibrium"
+
+
+def test_stocking_that_is_all_taken_before_the_census_still_yields():
+    cycle = lg.LifeCycle(time="discrete", seasons=["spring", "summer"])
+    cycle.parameters(I=10)
+    cycle.stage("x", survival={"summer": 0.9})
+    cycle.immigration("x", "I", season="spring")
+    cycle.harvest("x", quota=20, season="summer")
+    found = dynamics(cycle).equilibrium()
+    assert (found.outcome, found.harvest_yield()) == ("extinction", pytest.approx(9))
+    assert found.at("summer").abundance.item() == pytest.approx(10)
+    assert found.at("summer").at("spring").outcome == "extinction"
+    assert_allclose(lg.sweep(found.model, {"I": [10, 30]}, "harvest_yield").harvest_yield, [9, 20])
+    best = dynamics(cycle).maximum_yield("I", (0, 20))
+    assert (best.effort, best.equilibrium.harvest_yield()) == pytest.approx((20, 18))
+
+
+def test_a_stock_that_a_quota_keeps_empty_does_not_persist():
+    cycle = one_stage(1, "x / 1000", Q=0)
+    cycle.immigration("x", 100)
+    cycle.harvest("x", quota="Q")
+    assert dynamics(cycle).critical_effort("Q", (0, 1000)) == pytest.approx(350, rel=1e-9)
+
+
+def test_the_first_males_may_arrive_under_a_quota():
+    cycle = lg.LifeCycle()
+    cycle.locus("A", "a")
+    cycle.stage("m", sex="male", mortality=0.1)
+    cycle.stage("f", sex="female", mortality=0.3)
+    cycle.birth("f", "f", 0.2, fathers="m")
+    cycle.immigration("m[aa]", 50)
+    cycle.harvest("m", quota=10)
+    totals = dynamics(cycle).project({"f[AA]": 100}, times=[1]).totals().iloc[0]
+    assert_allclose(totals, [400 * (1 - np.exp(-0.1)), 100 * np.exp(-0.1)], rtol=1e-9)

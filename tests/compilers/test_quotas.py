@@ -192,3 +192,23 @@ def test_a_continuous_quota_takes_only_the_recruits_of_an_empty_stage():
 def test_slips_name_the_edge_and_the_mend(declare, message):
     with pytest.raises(lg.InputError, match=message):
         declare(herd())
+
+
+def test_a_quota_on_an_unchecked_population_needs_a_start():
+    cycle = lg.LifeCycle(time="discrete", seasons=["year"])
+    cycle.parameters(Q=1)
+    cycle.birth(cycle.stage("x", survival=0.9), "x", 0.5)
+    cycle.harvest("x", quota="Q")
+    hunted = dynamics(cycle)
+    with pytest.raises(lg.UndefinedError, match=r"grows without bound\. Give a start"):
+        hunted.critical_effort("Q", (0, 100))
+    with pytest.raises(lg.UndefinedError, match=r"critical_effort\(start="):
+        hunted.maximum_yield("Q", (0, 100))
+    assert hunted.critical_effort("Q", (0, 100), start=[100]) == pytest.approx(35, rel=1e-9)
+
+
+def test_a_quota_cannot_be_filled_from_harems_that_have_one_hazard():
+    cycle = lg.catalog.harems(3)
+    cycle.harvest("female", quota=7)
+    with pytest.raises(lg.InputError, match="one hazard for them all"):
+        lg.compile(cycle)

@@ -34,6 +34,7 @@ from lcgraph.numerics.evaluation.system import split
 from lcgraph.numerics.spectra.perron import by_powers
 from lcgraph.numerics.spectra.spectrum import Stability, stability
 
+ESCAPES = "a small population dies out, but a large one grows without bound."
 _NOT_APPROACHED = (
     "this start does not approach the equilibrium, although that is stable: the population was "
     "still away from it when the run ended. See Dynamics(model).attractor(start)."
@@ -317,7 +318,7 @@ def _without_attractor(result: Equilibria, rows: Indices, listing: Listing) -> N
                 found = _by_trajectory(single, listing, k)
             result._set(i, found)
     for row in rows[roots.escapes & (result.outcome[rows] == "extinction")]:
-        result._note(row, "a small population dies out, but a large one grows without bound.")
+        result._note(row, ESCAPES)
 
 
 def _declines_when_small(model: Model) -> bool:

@@ -19,8 +19,8 @@ from lcgraph.analysis.dynamics.thresholds import StabilityChange, stability_chan
 from lcgraph.errors import InputError
 from lcgraph.graph.graph import Selection
 from lcgraph.graph.options import flag
-from lcgraph.model.model import Model, checked_model, core_of
-from lcgraph.model.population import Population, as_start
+from lcgraph.model.model import Model, checked_model, core_of, values_of
+from lcgraph.model.population import Population, as_population, as_start
 from lcgraph.numerics.evaluation.kernel import Array
 from lcgraph.numerics.evaluation.system import split
 
@@ -127,7 +127,9 @@ class Dynamics:
         (0.331181682, 'two_sex', True)
         """
         if not flag("nearest", nearest):
-            return find_equilibrium(self.model, start)
+            return find_equilibrium(
+                self.model, start if start is None else self._first_arrivals(start)
+            )
         if start is None:
             raise InputError("nearest=True needs a start.")
         return nearest_equilibrium(self.model, split(as_start(core_of(self.model), start)))
@@ -154,7 +156,7 @@ class Dynamics:
         >>> attractor.kind, attractor.period
         ('cycle', 5)
         """
-        return find_attractor(self.model, start, max_steps, exponents)
+        return find_attractor(self.model, self._first_arrivals(start), max_steps, exponents)
 
     def bifurcation(
         self,
@@ -271,6 +273,27 @@ class Dynamics:
             If that equilibrium is at a fold, is unstable, or is one of several attractors.
         """
         bounds, is_single = read_bounds(parameter, within), isinstance(parameter, str)
+        model = self.model if start is not None or subject_to else _after_arrivals(self.model)
         if isinstance(parameter, str) and subject_to is None:
-            return maximum_yield(self.model, parameter, bounds[parameter].tolist(), stages, start)
-        return Strategies(self.model, bounds, stages, subject_to, start).best(is_single)
+            best = maximum_yield(model, parameter, bounds[parameter].tolist(), stages, start)
+        else:
+            best = Strategies(model, bounds, stages, subject_to, start).best(is_single)
+        if model is self.model:
+            return best
+        own = Model(core_of(self.model), values_of(best.equilibrium.model))
+        return attrs.evolve(best, equilibrium=best.equilibrium._moved(own))
+
+    def _first_arrivals(self, start: Population) -> Population:
+        """Replace an empty start by the immigrants that first come to it, if any do."""
+        core = core_of(self.model)
+        if not core.is_open or as_population(core, start).any():
+            return start
+        return self.project(start, times=[1 if core.discrete else 1e-9]).abundance.iloc[-1]  # type: ignore[no-any-return]
+
+
+def _after_arrivals(model: Model) -> Model:
+    """Move the census to just after the immigrants, if a later harvest might take them all."""
+    order = "".join(phase.process for phase in core_of(model).phases)
+    if not 0 <= order.rfind("I") < order.rfind("H"):
+        return model
+    return Model(core_of(model).rotated(order.rfind("I") + 1), values_of(model))

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from lcgraph.analysis.dynamics.approach import beyond_focus
-from lcgraph.analysis.dynamics.choice import Equilibria
+from lcgraph.analysis.dynamics.choice import ESCAPES, Equilibria
 from lcgraph.analysis.dynamics.equilibrium import Equilibrium, described, is_alive, outcomes
 from lcgraph.analysis.dynamics.survey import Survey, last_true, read_range
 from lcgraph.analysis.harvest import symbolic_yield
@@ -72,7 +72,10 @@ def critical_effort(
     def persists(value: float) -> bool:
         if any(low < value < high for low, high in lasting):
             return True
-        return bool(_persists(survey, survey.chosen([value], start))[0])
+        found = survey.chosen([value], start)
+        if ESCAPES in found.notes.get(0, ()):
+            raise UndefinedError(f"with {parameter} = {value:.6g} {ESCAPES} Give a start.")
+        return bool(_persists(survey, found)[0])
 
     values = np.append(values, edges[-1])
     states = map(persists, values)
@@ -206,6 +209,14 @@ def maximum_yield(
             if point and taken(point)[0][0] > most * (1 + 1e-12):
                 best, most = (point, part), taken(point)[0][0]
     if best is None:
+        ends = survey.chosen([survey.low, survey.high], None)
+        if any(
+            "without bound" in str(said) for said in (*ends.notes.values(), *ends.errors.values())
+        ):
+            raise UndefinedError(
+                "no equilibrium lasts: a population either dies out or grows without bound. The "
+                f"largest {parameter} that one can bear is its critical_effort(start=...)."
+            )
         raise UndefinedError(f"the population dies out for every {parameter} in this range.")
     result = _equilibrium(survey, best[0])
     _warn_of_yield(survey, *best, start)

@@ -16,7 +16,7 @@ from lcgraph.analysis.census import (
     male_fraction,
     read_grouping,
 )
-from lcgraph.analysis.dynamics.motion import entering_season, in_each_phase, population_at
+from lcgraph.analysis.dynamics.motion import entering, in_each_phase, population_at
 from lcgraph.analysis.dynamics.rounding import whole_individuals
 from lcgraph.analysis.harvest import equilibrium_yield
 from lcgraph.analysis.observables import observable, observe
@@ -152,10 +152,25 @@ class Equilibrium:
 
     def at(self, season: str) -> Equilibrium:
         """Return the equilibrium of the population that enters a season: that of `Model.at`."""
-        model, x = self.model.at(season), self._x
-        if x is not None:
-            (x,) = entering_season(core_of(self.model), x[None], values_of(model), season)
-        return Equilibrium(model, self.outcome, self.stable, x)
+        return self._moved(self.model.at(season))
+
+    @property
+    def _numbers(self) -> Array | None:
+        """The frequencies and log size; those of nobody, where immigrants come and all go."""
+        if self.outcome == "extinction" and core_of(self.model).is_open:
+            return np.append(np.zeros(len(self.model.states)), -np.inf)
+        return self._x
+
+    def _moved(self, model: Model) -> Equilibrium:
+        """Return the same equilibrium in a model that has its census before another phase."""
+        core, x, p = core_of(self.model), self._numbers, values_of(model)
+        if x is None:
+            return Equilibrium(model, self.outcome, self.stable, None)
+        (x,) = entering(core, x[None], p, core.phases.index(core_of(model).phases[0]))
+        if core.is_open and x[-1] == -np.inf:
+            return Equilibrium(model, "extinction", self.stable, None)
+        outcome = outcomes(core_of(model), x[None], p)[0] if core.is_open else self.outcome
+        return Equilibrium(model, outcome, self.stable, x)
 
     def population(self, size: int | None = None) -> pd.Series:
         """Return whole individuals at this structure, as a start.
@@ -227,14 +242,10 @@ class Equilibrium:
         Without density dependence this is per individual in the population. A `season` keeps
         to that part of the step.
         """
-        if self.outcome == "extinction":
+        core, x = core_of(self.model), self._numbers
+        if x is None or (self.outcome == "extinction" and not core.is_open):
             return 0.0
-        model = self.model
-        return float(
-            equilibrium_yield(core_of(model), self._point[None], values_of(model), stages, season)[
-                0
-            ]
-        )
+        return float(equilibrium_yield(core, x[None], values_of(self.model), stages, season)[0])
 
     def __repr__(self) -> str:
         lines = [
@@ -278,12 +289,21 @@ def described(found: Equilibrium) -> str:
     return words
 
 
+def _beyond_remnants(core: Core, x: Array, p: Array) -> Array:
+    """Return the frequencies, without the traces in the states that a quota keeps empty."""
+    y = x[:, :-1].copy()
+    for i in np.flatnonzero(np.isfinite(x).all(axis=1)) if core.law.has_catch else ():
+        A = core.law.matrix_at(core.law.phases[0].matrix, joined(x[i]), np.atleast_2d(p)[i])
+        y[i, core.law.is_emptied(A.diagonal())] = 0
+    return y
+
+
 def outcomes(core: Core, x: Array, p: Array) -> np.ndarray:
     """Name, for each row, which sexes are left. With seasons, any part of the year counts."""
     heads = [core.census.head_count(sex) for sex in SEXES]
     if not all(sex.any() for sex in heads):
         return np.full(len(x), "one_sex", dtype=object)
-    y = sum(in_each_phase(core, x, p)) if core.seasons else x[:, :-1]
+    y = sum(in_each_phase(core, x, p)) if core.seasons else _beyond_remnants(core, x, p)
     males, females = (y @ sex > 0 for sex in heads)
     names = np.array(["sexes_lost", "males_lost", "females_lost", "two_sex"], dtype=object)
     return np.asarray(names[2 * males + females])
@@ -293,6 +313,7 @@ def is_alive(core: Core, x: Array, p: Array, outcome: np.ndarray) -> Mask:
     """Tell where a density-dependent population is more than immigrants that cannot breed."""
     result = np.asarray(outcome != "extinction")
     if core.is_open:
+        result &= _beyond_remnants(core, x, p).any(axis=1)
         rows = np.flatnonzero(result & ~np.isin(outcome, LIVING) & np.isfinite(x[:, -1]))
         births = [matrix for _, matrix in core.survival_and_births]
         for i in rows.tolist():

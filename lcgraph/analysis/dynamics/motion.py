@@ -52,9 +52,9 @@ def in_each_phase(core: Core, x: Array, p: Array) -> list[Array]:
     return core.derived("each phase", make)(framed(core, x), rows)
 
 
-def entering_season(core: Core, x: Array, p: Array, season: str) -> Array:
-    """Take each row of x from the census to the start of a season."""
-    if not (place := core.place_of_season(season)):
+def entering(core: Core, x: Array, p: Array, place: int) -> Array:
+    """Take each row of x from the census to the start of a phase."""
+    if not place:
         return x
     y = in_each_phase(core, x, p)[place]
     total = y.sum(axis=1, keepdims=True)

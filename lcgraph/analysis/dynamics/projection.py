@@ -14,7 +14,7 @@ from lcgraph.analysis.census import group_frequencies, group_totals, male_fracti
 from lcgraph.analysis.dynamics.forcing import Course, Forcing
 from lcgraph.analysis.dynamics.motion import (
     check_size_limit,
-    entering_season,
+    entering,
     population_at,
     states_at,
     together,
@@ -56,7 +56,7 @@ class Trajectory:
     def at(self, season: str) -> Trajectory:
         """Return the population that enters a season, in the step that begins at each time."""
         core, census = core_of(self.model), self._x if self._census is None else self._census
-        x = entering_season(core, census, self._p, season)
+        x = entering(core, census, self._p, core.place_of_season(season))
         if census[-1, -1] > -np.inf and x is not census:  # the last step has not been taken yet
             last = population_at(self.model, census[-1]), np.atleast_2d(self._p)[-1]
             core.population_check(*last, when=f" at step {self._times[-1]}")

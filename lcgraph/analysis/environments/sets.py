@@ -10,7 +10,7 @@ from lcgraph.compilers.pipeline import compile
 from lcgraph.errors import InputError, UndefinedError, listing, located
 from lcgraph.graph.lifecycle import LifeCycle
 from lcgraph.io.matrices import from_matrix
-from lcgraph.model.model import Model
+from lcgraph.model.model import Model, core_of
 from lcgraph.numerics.evaluation.kernel import Array
 
 
@@ -42,6 +42,9 @@ def check_alike(model: Model, first: Model) -> None:
             f"it has the states {listing(model.states)} in {model.time} time, and the first has "
             f"{listing(first.states)} in {first.time} time. All must be alike, in the same order."
         )
+    own, other = core_of(model).seasons, core_of(first).seasons
+    if own[:1] != other[:1] and set(own) == set(other):
+        raise InputError(f"its census is before {own[0]!r}, and the first's before {other[0]!r}.")
 
 
 def matrices_of(models: Iterable[Model], mend: str) -> Array:

@@ -308,7 +308,9 @@ class Sensitivity:
     @property
     def _is_constant(self) -> bool:
         """Whether density holds the quantity at one value, whatever the parameters."""
-        return self._solved.free_size and not self._frozen and self._quantity.what in _RATES
+        # Immigrants make up for an R0 below 1.
+        held = _RATES[:2] if core_of(self._model).is_open else _RATES
+        return self._solved.free_size and not self._frozen and self._quantity.what in held
 
     def _slopes(self, variables: Variables) -> tuple[Array, Array]:
         """Return the values of the quantity, and a row of derivatives for each."""

@@ -181,7 +181,8 @@ def _together(solved: Equilibria, output: str | Expression) -> Column | None:
             case "harvest_yield" if (
                 any(f.cause == "harvest" for f in core.lowered.families) and not core.has_flows
             ):
-                values = equilibrium_yield(core, x, p, None)
+                x[extinct & core.is_open, :-1] = 0
+                values = equilibrium_yield(core, x, p, None) + 0 * x[:, 0]
             case _ if output in NAMED:
                 return None
             case _:

@@ -92,7 +92,7 @@ def integrate(
     def started(x: Array, first_step: float | None, max_step: float) -> OdeSolver:
         """Count time from the `origin`, so that a late event can take the shortest of steps."""
         if system.law.has_catch:  # LSODA begins with an explicit method, which a stiff start fails
-            first_step = min(first_step or np.inf, 0.1 / FASTEST_CATCH)
+            first_step = min(first_step or np.inf, 1e-16 / FASTEST_CATCH)
         return method(
             lambda time, x: change(origin + time, x),
             0.0,
