@@ -1,14 +1,13 @@
-"""Call CasADi functions on batches of NumPy rows without conversions."""
+"""Call CasADi functions on batches of NumPy rows: interpreted at first, and compiled once hot."""
 
-from collections.abc import Sequence
-from functools import cached_property
+from collections.abc import Callable, Sequence
 from typing import Any, TypeAlias
 
 import casadi as ca
 import numpy as np
 from numpy.typing import NDArray
 
-from lcgraph.numerics.evaluation.vectorized import Program
+from lcgraph.numerics.native.machine import LANES, Machine, padded
 
 Array: TypeAlias = NDArray[np.float64]
 Mask: TypeAlias = NDArray[np.bool_]
@@ -17,8 +16,30 @@ Indices: TypeAlias = NDArray[np.intp]
 Symbolic: TypeAlias = Any
 
 _BLOCKS = (256, 16, 1)
-#: From this many points on, NumPy is faster than CasADi's interpreter.
+#: From this many points on, it pays to work on one entry of them all at a time.
 MANY = 300
+#: Compiling takes about as long as interpreting a function so many times, and a fixed number of
+#: instructions more.
+HOT, _FIXED_COST = 6_000, 3_000_000
+
+
+class Compiler:
+    """Counts the evaluations of a function, and compiles it once they have cost as much as that."""
+
+    def __init__(self, function: Any, carried: int = 0) -> None:
+        self._function, self._carried, self._uses = function, carried, 0
+        size = function.n_instructions() if function.is_a("SXFunction") else 0
+        self._cost = _FIXED_COST / (size + 20)
+        self._machines: dict[tuple[int, bool], Machine | None] = {}
+
+    def __call__(self, uses: int, lanes: int, varying: bool = True) -> Machine | None:
+        """Note some evaluations that are about to be made; return machine code, if it is due."""
+        self._uses += uses
+        if (lanes, varying) not in self._machines and self._uses >= HOT * (1 + self._cost / 6000):
+            self._machines[lanes, varying] = Machine.of(
+                self._function, self._carried, lanes, varying
+            )
+        return self._machines.get((lanes, varying))
 
 
 class Kernel:
@@ -27,7 +48,7 @@ class Kernel:
     def __init__(self, inputs: Sequence[Symbolic], outputs: Sequence[Symbolic]) -> None:
         joined = ca.densify(ca.vertcat(*outputs))
         self._functions = {1: ca.Function("kernel", [ca.vertcat(*inputs)], [joined])}
-        self._width = joined.numel()
+        self._width, self.compiler = joined.numel(), Compiler(self._functions[1])
         ends = np.cumsum([output.numel() for output in outputs])
         self._parts = [
             slice(end - out.numel(), end) for end, out in zip(ends, outputs, strict=True)
@@ -35,21 +56,26 @@ class Kernel:
 
     def __call__(self, *inputs: Array) -> list[Array]:
         """Evaluate at one point (vectors) or at many (matrices with a row for each)."""
-        if inputs[0].ndim == 2 and len(inputs[0]) >= MANY and self.program:
-            columns = np.ascontiguousarray(np.concatenate([part.T for part in inputs]), dtype=float)
+        count = len(inputs[0]) if inputs[0].ndim == 2 and self._width else 0
+        if count >= 2 * LANES and (machine := self.compiler(count, LANES)):
+            columns = np.concatenate(list(map(padded, inputs)))
             results = np.empty((self._width, columns.shape[1]))
-            self.program.bind(columns, results)()
-            return [results[part].T for part in self._parts]
+            machine.advance(columns, columns, results)
+            return [results[part, :count].T for part in self._parts]
         joined = np.ascontiguousarray(np.concatenate(inputs, axis=-1), dtype=float)
         result = np.empty((*joined.shape[:-1], self._width))
         if result.size:
             self._fill(np.atleast_2d(joined), np.atleast_2d(result))
         return [result[..., part] for part in self._parts]
 
-    @cached_property
-    def program(self) -> Program | None:
-        """The same function for NumPy, if it can be translated."""
-        return Program.of(self._functions[1])
+    def bound(self, inputs: Array, outputs: Array, uses: int) -> Callable[[], None]:
+        """Return a quick call that fills one vector from another, for about so many uses."""
+        if machine := self.compiler(uses, 1):
+            return machine.bound(inputs, outputs)
+        buffer, run = self._functions[1].buffer()
+        buffer.set_arg(0, inputs.data)
+        buffer.set_res(0, outputs.data)
+        return lambda _kept=buffer: run()  # type: ignore[misc]
 
     def _fill(self, inputs: Array, outputs: Array) -> None:
         done = 0

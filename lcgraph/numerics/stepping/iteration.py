@@ -1,47 +1,14 @@
 """Iterate discrete `LawOfMotion`, in frequencies and log size as `System` holds them."""
 
-from collections.abc import Callable
 from functools import cached_property
-from typing import Any
 
 import casadi as ca
 import numpy as np
 
-from lcgraph.numerics.evaluation.kernel import MANY, Array, Kernel, Mask, Symbolic
+from lcgraph.numerics.evaluation.kernel import Array, Kernel, Mask, Symbolic
 from lcgraph.numerics.evaluation.law import LawOfMotion
+from lcgraph.numerics.evaluation.recurrence import Recurrence
 from lcgraph.numerics.evaluation.system import just_inside
-
-_RUNS = (1024, 32, 1)
-_POINTS_AT_ONCE = 2048
-
-
-class _Recurrence:
-    """Runs state → state' many times within CasADi, keeping every state."""
-
-    def __init__(self, state: Symbolic, p: Symbolic, following: Symbolic) -> None:
-        self._step = ca.Function("step", [state, p], [ca.densify(following)])
-        self._runs: dict[int, Any] = {}
-
-    def __call__(self, state: Array, p: Array, steps: int) -> Array:
-        path = np.empty((steps + 1, len(state)))
-        path[0], done = state, 0
-        for length in _RUNS:
-            if steps - done < length:
-                continue
-            if length not in self._runs:
-                self._runs[length] = self._step.mapaccum(length)
-            buffer, evaluate = self._runs[length].buffer()
-            settings = np.tile(p, length) if p.ndim == 1 else p
-            while steps - done >= length:
-                part = settings if p.ndim == 1 else np.ascontiguousarray(p[done : done + length])
-                buffer.set_arg(0, path[done].data)
-                buffer.set_arg(1, part.data)
-                buffer.set_res(0, path[done + 1 : done + 1 + length].data)
-                evaluate()
-                if buffer.ret():
-                    path[done + 1 : done + 1 + length] = np.nan
-                done += length
-        return path
 
 
 class Stepper:
@@ -55,12 +22,25 @@ class Stepper:
         self.precision = law.precision
         self._x = law.symbols.sym("x", law.size + 1)
         self._p = law.symbols.sym("p", len(law.scope.parameters))
-        self._smooth, checked = self._step(guarded=True)
-        stays_empty = 0 if law.is_open else self._x[-1] == -np.inf
-        self._following = ca.if_else(stays_empty, self._x, checked)
 
-    def _step(self, *, guarded: bool) -> tuple[Symbolic, Symbolic]:
-        """Return x' without and with the test of the watched expressions."""
+    @cached_property
+    def _guarded(self) -> tuple[Symbolic, Symbolic]:
+        return self._step(guarded=True)
+
+    @property
+    def _smooth(self) -> Symbolic:
+        return self._guarded[0]
+
+    @cached_property
+    def _following(self) -> Symbolic:
+        stays_empty = 0 if self._law.is_open else self._x[-1] == -np.inf
+        return ca.if_else(stays_empty, self._x, self._guarded[1])
+
+    def _step(self, *, guarded: bool, sized: bool = True) -> tuple[Symbolic, Symbolic]:
+        """Return x' without and with the test of the watched expressions.
+
+        Unless `sized`, the last entry is the growth in this step, which needs no logarithm.
+        """
         law, (y, s) = self._law, self._law.framed(self._x)
         scale = law.scale(s)
         step = law.through_phases(y, scale, self._p, clip=True, guarded=guarded)
@@ -70,38 +50,54 @@ class Stepper:
         lower, upper = law.limits
         holds = ca.logic_and(lower <= step.watched, step.watched <= upper)
         failure = ca.if_else(ca.sum1(holds) < len(lower), np.nan, 0) if len(lower) else 0
+        if not sized:  # a failure stays, even where the growth is finite again
+            size = total + ca.if_else(self._x[-1] > 0, 0, np.nan)
         return ca.vertcat(shares, size), ca.vertcat(shares, size + failure)
 
     @cached_property
-    def _fast(self) -> Symbolic:
+    def _fast(self) -> Recurrence:
         """The step without guards for empty states. Where they matter it gives NaN."""
-        return self._following if self._law.has_flows else ca.cse(self._step(guarded=False)[1])
+        if self._law.has_flows:
+            return self._safe
+        return Recurrence(self._x, self._p, ca.cse(self._step(guarded=False)[1]))
 
     @cached_property
-    def _recurrences(self) -> list[_Recurrence]:
-        return [_Recurrence(self._x, self._p, step) for step in (self._fast, self._following)]
+    def _safe(self) -> Recurrence:
+        return Recurrence(self._x, self._p, self._following)
 
-    def run(self, x: Array, p: Array, steps: int) -> Array:
-        """Return x and the states after it; p is a vector, or a row for each step."""
-        fast, guarded = self._recurrences
-        path = fast(x, p, steps)
+    @cached_property
+    def _sizeless(self) -> Recurrence:
+        return Recurrence(self._x, self._p, ca.cse(self._step(guarded=False, sized=False)[1]))
+
+    def follow(self, path: Array, p: Array) -> None:
+        """Fill each row of a path from the one before; p is a vector, or a row for each step."""
+        self._fast.follow(path, p)
         if not np.isfinite(path[-1]).all():
             last = max(int(np.argmin(np.isfinite(path).all(axis=1))) - 1, 0)
-            path[last:] = guarded(path[last], p if p.ndim == 1 else p[last:], steps - last)
+            self._safe.follow(path[last:], p if p.ndim == 1 else p[last:])
+
+    def run(self, x: Array, p: Array, steps: int) -> Array:
+        """Return x and the states that `follow` it."""
+        path = np.empty((steps + 1, len(x)))
+        path[0] = x
+        self.follow(path, p)
         return path
 
-    @cached_property
-    def _kernels(self) -> list[Kernel]:
-        return [Kernel([self._x, self._p], [step]) for step in (self._fast, self._following)]
-
     def run_many(self, x: Array, p: Array, skip: int, steps: int) -> Array:
-        """Advance each row of x with its row of p, and return the states from step `skip` on."""
-        paths = np.full((len(x), steps + 1, x.shape[1]), np.nan)
-        for kernel in self._kernels:
-            unfinished = np.flatnonzero(~np.isfinite(paths[:, -1]).all(axis=1))
-            for first in range(0, len(unfinished), _POINTS_AT_ONCE):
-                rows = unfinished[first : first + _POINTS_AT_ONCE]
-                paths[rows] = _run_together(kernel, x[rows], p[rows], skip, steps)
+        """Advance each row of x with its row of p, and return the states from step `skip` on.
+
+        Where size does not matter, it may be counted from any level.
+        """
+        if self._law.scaled or self._law.has_flows:
+            paths = self._fast.many(x, p, skip, steps)
+        else:
+            paths = self._sizeless.many(
+                np.column_stack([x[:, :-1], np.ones(len(x))]), p, skip, steps
+            )
+            with np.errstate(all="ignore"):
+                paths[..., -1] = np.log(paths[..., -1]).cumsum(axis=1)
+        if len(rows := np.flatnonzero(~np.isfinite(paths[:, -1]).all(axis=1))):
+            paths[rows] = self._safe.many(x[rows], p[rows], skip, steps)
         return paths
 
     @cached_property
@@ -136,7 +132,7 @@ class Stepper:
             columns.append(column / (length + 1e-300))
             stretches.append(ca.log(length))
         state = ca.vertcat(self._x, frame, unused)
-        run = _Recurrence(state, self._p, ca.vertcat(self._following, *columns, *stretches))
+        run = Recurrence(state, self._p, ca.vertcat(self._following, *columns, *stretches))
         first = np.random.default_rng(0).normal(size=(count, size)) * free
         current = np.concatenate([x, first.ravel(), np.zeros(count)])
         kept, parts = np.r_[:size, len(current) - count : len(current)], []
@@ -146,25 +142,6 @@ class Stepper:
             parts.append(path[1:, kept])
         result = np.vstack(parts)
         return np.vstack([x, result[:, :size]]), result[:, size:]
-
-
-def _run_together(kernel: Kernel, x: Array, p: Array, skip: int, steps: int) -> Array:
-    size = x.shape[1]
-    paths = np.empty((steps + 1, size, len(x)))
-    # Two arrays of state and parameters write into each other in turn.
-    arrays = [np.vstack([x.T, p.T]).copy() for _ in range(2)]
-
-    def bound(source: Array, target: Array) -> Callable[[], None]:
-        if len(x) >= MANY and kernel.program:
-            return kernel.program.bind(source, target[:size], varying=size)
-        return lambda: np.copyto(target[:size], kernel(source.T)[0].T)
-
-    advance = bound(*arrays), bound(*arrays[::-1])
-    for step in range(skip + steps + 1):
-        if step >= skip:
-            paths[step - skip] = arrays[step % 2][:size]
-        advance[step % 2]()
-    return paths.transpose(2, 0, 1)
 
 
 def first_invalid(path: Array) -> int | None:
