@@ -14,6 +14,7 @@ from lcgraph.graph.options import merged
 from lcgraph.model.model import Model, core_of, values_of
 from lcgraph.numerics.evaluation.kernel import Array
 from lcgraph.numerics.stepping.breakpoints import turns_and_jumps
+from lcgraph.numerics.stepping.explicit import Span
 
 #: A formula or a function of time, a mapping from times to new values, or a value for each step.
 Course: TypeAlias = (
@@ -83,14 +84,30 @@ class Forcing:
                 known = _with_distinct(np.unique(known), found)
         return np.append(np.unique(known[(start < known) & (known < end)]), end)
 
+    @property
+    def formulas(self) -> dict[int, Expression]:
+        """The courses that are formulas, by the places of their parameters."""
+        return {i: f.expression for i, f in self._functions.items() if isinstance(f, Formula)}
+
+    @property
+    def callables(self) -> dict[int, Callable[[float], float]]:
+        """The courses that are Python's functions."""
+        return {i: f for i, f in self._functions.items() if not isinstance(f, Formula)}
+
+    def spans(self, start: float, stops: Array, recorded: Array) -> list[Span]:
+        """Describe the stretch up to each of the `stops`, with the times recorded in it."""
+        starts = np.append(start, stops[:-1])
+        first, last = _inside(starts, stops)
+        within = np.split(recorded, np.searchsorted(recorded, stops[:-1], "right"))
+        times = ([*own.tolist(), stop] for own, stop in zip(within, stops.tolist(), strict=True))
+        return list(map(Span, times, first.tolist(), last.tolist(), self.at(first, starts)))
+
     def between(self, start: float, stop: float) -> Callable[[float], Array]:
         """Return the parameters as a function of time, from one of the `stops` to the next."""
         if not self._functions:
             (constant,) = self.at(np.array([start]))
             return lambda _: constant
-        # At a jump, a function may give the value of either side.
-        margin = min(2 * _ROUNDING * stop, (stop - start) / 2)
-        first, last = start + margin, stop - margin
+        first, last = _inside(start, stop)
         return lambda time: self.at(np.clip([time], first, last), np.array([start]))[0]
 
     def _name(self, i: int) -> str:
@@ -135,6 +152,12 @@ class Forcing:
             for row in np.flatnonzero(~check.holds(p))[:1]:
                 check(p[row], when=f" at time {times[row]:g}")
         return p
+
+
+def _inside(start: Any, stop: Any) -> tuple[Array, Array]:
+    """Narrow a stretch by a hair, since at a jump a function may give the value of either side."""
+    margin = np.minimum(2 * _ROUNDING * stop, (stop - start) / 2)
+    return start + margin, stop - margin
 
 
 def _scalar(value: object) -> object:

@@ -13,8 +13,9 @@ from lcgraph.expressions.tree import COMPARISONS, Expression, node, number, part
 from lcgraph.graph.validation import resolver
 from lcgraph.model.model import Model, core_of
 from lcgraph.numerics.evaluation.kernel import Array
+from lcgraph.numerics.stepping.explicit import TIME
 
-_TIME = node("name", value="#time")
+_TIME = node("name", value=TIME)
 
 
 class Formula:

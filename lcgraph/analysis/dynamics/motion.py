@@ -5,6 +5,7 @@ import functools
 from collections.abc import Iterator
 from typing import NoReturn
 
+import casadi as ca
 import numpy as np
 
 from lcgraph.analysis.dynamics.forcing import Forcing
@@ -16,6 +17,7 @@ from lcgraph.numerics.evaluation.kernel import Array, Kernel, Mask
 from lcgraph.numerics.evaluation.law import LOG_SIZE_LIMIT
 from lcgraph.numerics.evaluation.system import System, joined
 from lcgraph.numerics.stepping.dips import Dips, Underflows
+from lcgraph.numerics.stepping.explicit import Explicit
 from lcgraph.numerics.stepping.integration import (
     OutOfSteps,
     Watcher,
@@ -27,6 +29,7 @@ from lcgraph.numerics.stepping.integration import (
 from lcgraph.numerics.stepping.iteration import first_invalid
 
 _NUMBERS_AT_ONCE = 2**19
+_MOST_EXPLICIT = 150
 _FINE_STEPS = 100_000
 _LOST = (
     "a state became too rare to follow and could then have grown again, so its later numbers are "
@@ -141,8 +144,12 @@ def _integrated(
     system, resolution = dips.system, dips.resolution
     watch = _watcher(model, dips, rates=True)
     longest = (times[-1] - start_time) / 200 if forcing.is_smooth else np.inf
-    found: list[Array] = []
-    for end in forcing.stops(start_time, times):
+    stops = forcing.stops(start_time, times)
+    found = _explicitly(model, x, times, forcing, start_time, stops, dips, longest)
+    if found:
+        return resolved(np.array(found), resolution)
+    dips.reset(start_time)
+    for end in stops:
         if x[-1] == -np.inf:
             found += [x] * (len(times) - len(found))
             break
@@ -161,7 +168,54 @@ def _integrated(
         )
         found += states
         start_time = end
-    return np.array([resolved(state, resolution) for state in found])
+    return resolved(np.array(found), resolution)
+
+
+def _explicitly(
+    model: Model,
+    x: Array,
+    times: np.ndarray,
+    forcing: Forcing,
+    now: float,
+    stops: Array,
+    dips: Dips,
+    longest: float,
+) -> list[Array]:
+    """Return the states at the times by an explicit method; none if it does not serve to the end."""
+    core, system, found = core_of(model), dips.system, []
+    if system.size > _MOST_EXPLICIT or system.law.symbols is not ca.SX or system.law.has_catch:
+        return []
+    if stops[-1] == now:
+        return []
+    formulas, callables = forcing.formulas, forcing.callables
+    key = "explicit", system, *formulas.items(), *callables
+    method = core.derived(key, lambda: Explicit(system, formulas, list(callables)))
+    spans, watch = forcing.spans(now, stops, times), _watcher(model, dips, rates=True)
+    watch(now, x, spans[0].p)
+    found += [x] * int(times[0] == now)
+    starts, ends = np.append(now, stops), np.array([(span.first, span.last) for span in spans]).T
+    steps = method.run(x, now, spans, list(callables.values()), dips.resolution, longest)
+    for count, (when, path, owners) in enumerate(steps):
+        if (
+            not len(when)
+            or path[:, :-1].min() < -1e-13
+            or count > 200 + 20 * len(stops) + len(times)
+        ):
+            return []
+        p = forcing.at(np.clip(when, *ends[:, owners]), starts[owners])
+        # Only the steps at which there is something to see are watched.
+        at = population_at(model, _without_source(path) if system.law.has_source else path)
+        is_notable = dips.are_rare(path)
+        if core.law.limits.size:
+            is_notable |= ~core.population_check.holds(at, p)
+        is_notable = np.convolve(is_notable, [1, 1, 1])[1:-1] > 0
+        is_notable[[0, -1]] = True
+        for i in np.flatnonzero(is_notable).tolist():
+            if owners[i] != owners[i - 1]:
+                dips.restart()
+            watch(when[i], path[i], p[i])
+        found += list(path[np.isin(when, times)])
+    return found if len(found) == len(times) else []
 
 
 def _iterated(model: Model, x: Array, times: np.ndarray, forcing: Forcing, now: int) -> Array:
@@ -171,13 +225,17 @@ def _iterated(model: Model, x: Array, times: np.ndarray, forcing: Forcing, now: 
         fits = max(1, _NUMBERS_AT_ONCE // (len(x) + len(values_of(model))))
         steps = min(times[-1] - now, max(32, 2 ** fits.bit_length()))
         p = forcing.for_steps(now, steps)
-        path = core_of(model).stepper.run(x, p, steps)
+        first, last = np.searchsorted(times, [now, now + steps + 1])
+        is_whole = last - first == steps + 1
+        path = found[first:last] if is_whole else np.empty((steps + 1, len(x)))
+        path[0] = x
+        core_of(model).stepper.follow(path, p)
         if (bad := first_invalid(path)) is not None:
             refuse_step(
                 model, path[bad - 1], p if p.ndim == 1 else p[bad - 1], f" at step {now + bad - 1}"
             )
-        first, last = np.searchsorted(times, [now, now + steps + 1])
-        found[first:last] = path if last - first == len(path) else path[times[first:last] - now]
+        if not is_whole:
+            found[first:last] = path[times[first:last] - now]
         x, now = path[-1], now + steps
         underflows(path, p)
         if now == times[-1]:

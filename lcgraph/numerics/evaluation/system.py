@@ -15,7 +15,7 @@ and an eigenvalue μ there belongs to its multiplier 1 + μ / λ.
 """
 
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import casadi as ca
 import numpy as np
@@ -78,6 +78,14 @@ class System:
     def _kernel(self, outputs: list[Symbolic]) -> Kernel:
         return Kernel([self.x, self.p, self._softness], self._explicit(outputs))
 
+    def _function(self, outputs: list[Symbolic]) -> Any:
+        return ca.Function("system", [self.x, self.p, self._softness], self._explicit(outputs))
+
+    @cached_property
+    def velocity(self) -> Any:
+        """`change` as a function of symbols."""
+        return self._function([self._equations[: self.size + 1]])
+
     @cached_property
     def _change(self) -> Kernel:
         return self._kernel([self._equations[: self.size + 1]])
@@ -125,7 +133,16 @@ class System:
         return Pattern(self._jacobian.size1(), self.size + 1, *places_of(self._jacobian))
 
     @cached_property
+    def linearization(self) -> Any:
+        """`linearize` as a function of symbols, for a point inside the positive cone."""
+        return self._function(self._linear_parts)
+
+    @cached_property
     def _linearization(self) -> Kernel:
+        return self._kernel(self._linear_parts)
+
+    @cached_property
+    def _linear_parts(self) -> list[Symbolic]:
         sizes = ca.fabs(ca.vertcat(self.x, self._auxiliary))
         sizes[self.size] += 1
         turnover = ca.mtimes(ca.fabs(self._jacobian), sizes)[: self.size]
@@ -134,7 +151,7 @@ class System:
             scale = self.law.scale(self._s)
             turnover += ca.fabs(self.law.tally(gains, 0, self._y, scale, self.p))
         nonzeros = ca.vec(self._jacobian.nz[:])
-        return self._kernel([self._equations[: self.size + 1], nonzeros, turnover])
+        return [self._equations[: self.size + 1], nonzeros, turnover]
 
     def equations(self, free_size: bool) -> Equations:
         """Return the equations of a root; without a free size, s is a constant in them."""

@@ -5,7 +5,7 @@ import contextlib
 import numpy as np
 
 from lcgraph.errors import ConvergenceError
-from lcgraph.numerics.evaluation.kernel import Array
+from lcgraph.numerics.evaluation.kernel import Array, Mask
 from lcgraph.numerics.evaluation.system import System
 from lcgraph.numerics.spectra.linear import DENSE_LIMIT
 from lcgraph.numerics.spectra.perron import leading_eigenvalue
@@ -21,6 +21,10 @@ class Dips:
 
     def __init__(self, system: System, resolution: float, start_time: float = 0) -> None:
         self.system, self.resolution, self._least = system, resolution, 1e8 * resolution
+        self.reset(start_time)
+
+    def reset(self, start_time: float) -> None:
+        """Begin a run."""
         self._time, self._rate, self._pace, self._skipped = start_time, 0.0, np.inf, 0
         self._log_gain = 0.0
         #: Whether any state is that rare now.
@@ -30,6 +34,11 @@ class Dips:
     def has_resurgence(self) -> bool:
         """Whether an error in the rare states has been able to grow tenfold."""
         return bool(self._log_gain > np.log(10))
+
+    def are_rare(self, x: Array) -> Mask:
+        """Mark the rows in which some state has few digits left."""
+        y = np.abs(x[:, :-1])
+        return np.asarray(((y > 0) & (y < self._least)).any(axis=1))
 
     def restart(self) -> None:
         """Forget the last look, since the rates have changed."""

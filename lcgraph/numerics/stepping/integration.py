@@ -29,10 +29,9 @@ def resolution_for(system: System, x: Array) -> float:
 
 def resolved(x: Array, resolution: float) -> Array:
     """Report the frequencies below a resolution as zero."""
-    if x[-1] == -np.inf:
-        return x
-    y = np.where(x[:-1] > resolution, x[:-1], 0.0)
-    return np.append(y / y.sum(), x[-1] + np.log(y.sum()))
+    y = np.where(x[..., :-1] > resolution, x[..., :-1], 0.0)
+    total = np.where(x[..., -1:] == -np.inf, 1, y.sum(axis=-1, keepdims=True))
+    return np.asarray(np.append(y / total, x[..., -1:] + np.log(total), axis=-1))
 
 
 class OutOfSteps(ConvergenceError):
