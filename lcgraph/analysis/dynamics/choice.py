@@ -4,6 +4,7 @@ import contextlib
 from collections.abc import Iterator
 
 import attrs
+import casadi as ca
 import numpy as np
 
 from lcgraph.analysis.dynamics.approach import (
@@ -25,16 +26,21 @@ from lcgraph.analysis.dynamics.layout import has_one_structure, reached_states, 
 from lcgraph.analysis.dynamics.listing import INCOMPLETE, Listing, Standing, list_equilibria
 from lcgraph.analysis.dynamics.motion import population_at, size_limit_holds
 from lcgraph.errors import LcgraphError, warn
+from lcgraph.model.compiled import Core
 from lcgraph.model.model import Model, core_of, values_of
 from lcgraph.model.population import Population, as_start
+from lcgraph.numerics.equilibria.batch import Batch
 from lcgraph.numerics.equilibria.fixed_points import Unsettled, search
 from lcgraph.numerics.equilibria.newton import Status, nearest_root
 from lcgraph.numerics.evaluation.kernel import Array, Indices, Mask
 from lcgraph.numerics.evaluation.system import split
+from lcgraph.numerics.native.machine import can_compile
 from lcgraph.numerics.spectra.perron import by_powers
 from lcgraph.numerics.spectra.spectrum import Stability, stability
 
 ESCAPES = "a small population dies out, but a large one grows without bound."
+#: From this many rows on, a `Batch` repays its making.
+_BATCH = 5000
 _NOT_APPROACHED = (
     "this start does not approach the equilibrium, although that is stable: the population was "
     "still away from it when the run ended. See Dynamics(model).attractor(start)."
@@ -78,7 +84,9 @@ class Equilibria:
 
     @property
     def _open(self) -> Indices:
-        return np.setdiff1d(np.flatnonzero(self.outcome == ""), list(self.errors)).astype(np.intp)
+        is_open = self.outcome == ""
+        is_open[list(self.errors)] = False
+        return np.flatnonzero(is_open)
 
     def _note(self, i: int, message: str) -> None:
         self.notes.setdefault(int(i), []).append(message)
@@ -155,12 +163,16 @@ def find_equilibria(
     """
     result = Equilibria.blank(model, p)
     if near is not None:
-        _accept_from(result, near, [Stability.STABLE], living=True)
+        _accept_from(result, near, [Stability.STABLE], is_near=True)
     if start is not None:
         _from_start(result, as_start(core_of(model), start))
         return result
     if has_one_structure(core_of(model)):
-        _accept_from(result, _first_guess(model, p), [Stability.STABLE])
+        guess, core = _first_guess(model, p), core_of(model)
+        if len(p) >= _BATCH and suits_a_batch(core):
+            batch = core.derived("batch", lambda: Batch(core.system))
+            _accept_from(result, guess, [Stability.STABLE], batch=batch)
+        _accept_from(result, guess, [Stability.STABLE])
     if model.dependence == "linear":
         _from_everyone(result)
     if len(rows := result._open):
@@ -168,6 +180,12 @@ def find_equilibria(
         _choose(result, rows, listing, counting)
         _without_attractor(result, rows, listing)
     return result
+
+
+def suits_a_batch(core: Core) -> bool:
+    """Tell whether a model is small and plain enough for a `Batch` to find its structure."""
+    is_small = len(core.states) <= 60 and core.law.symbols is ca.SX
+    return has_one_structure(core) and is_small and core.dependence != "density" and can_compile()
 
 
 def _first_guess(model: Model, p: Array) -> Array:
@@ -221,20 +239,35 @@ def _from_everyone(result: Equilibria) -> None:
 
 
 def _accept_from(
-    result: Equilibria, starts: Array, verdicts: list[Stability], living: bool = False
+    result: Equilibria,
+    starts: Array,
+    verdicts: list[Stability],
+    is_near: bool = False,
+    batch: Batch | None = None,
 ) -> None:
-    """Accept, for the open rows, the roots with some verdicts to which the dynamics lead."""
+    """Accept, for the open rows, the roots with some verdicts to which the dynamics lead.
+
+    With `is_near` the starts are living equilibria of nearby parameters, and must lead to living ones.
+    """
     model, core, rows = result.model, core_of(result.model), result._open
     if not len(rows):
         return
     free_size, starts = model.dependence == "density", np.broadcast_to(starts, result.x.shape)
-    x, status = search(core.system, starts[rows], result.p[rows], free_size)
-    rows, x = rows[status == Status.ROOT], x[status == Status.ROOT]
+    if batch is None:
+        x, status = search(core.system, starts[rows], result.p[rows], free_size, is_near)
+        is_root = status == Status.ROOT
+    else:
+        x, is_root = batch(starts[rows], result.p[rows])
+    if not len(rows := rows[is_root]):
+        return
+    x = x[is_root]
     p, named = result.p[rows], outcomes(core, x, result.p[rows])
-    found = stability(core.system, x, p, core.system.all_free(free_size))
+    found = np.full(len(x), Stability.STABLE, dtype=np.intp)
+    if batch is None:
+        found = stability(core.system, x, p, core.system.all_free(free_size))
     keep = np.isin(found, verdicts) & core.population_check.holds(population_at(model, x), p)
     has_sexes = np.isin(named, LIVING)
-    keep &= has_sexes | (not living)
+    keep &= has_sexes | (not is_near)
     if core.discrete:
         keep &= core.system.growth_rate(x, p) > 0
     rows = rows[keep]

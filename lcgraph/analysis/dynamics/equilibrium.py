@@ -300,7 +300,7 @@ def _beyond_remnants(core: Core, x: Array, p: Array) -> Array:
 
 def outcomes(core: Core, x: Array, p: Array) -> np.ndarray:
     """Name, for each row, which sexes are left. With seasons, any part of the year counts."""
-    heads = [core.census.head_count(sex) for sex in SEXES]
+    heads = core.derived("sexes", lambda: [core.census.head_count(sex) for sex in SEXES])
     if not all(sex.any() for sex in heads):
         return np.full(len(x), "one_sex", dtype=object)
     y = sum(in_each_phase(core, x, p)) if core.seasons else _beyond_remnants(core, x, p)

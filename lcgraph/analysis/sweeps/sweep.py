@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from lcgraph.analysis.dynamics.choice import suits_a_batch
 from lcgraph.analysis.dynamics.layout import has_one_structure
 from lcgraph.analysis.sweeps.execution import Task, run_tasks, this_process
 from lcgraph.analysis.sweeps.notices import Notices
@@ -163,6 +164,8 @@ def _chunk_size(model: Model, outputs: Mapping[str, Output], start: object, coun
     # A full search follows several curves for each point.
     most = 2500 if has_one_structure(core_of(model)) else 500
     fits = max(1, min(most, 2**21 // (len(model.states) + 2) ** 2))
+    if not is_slow and count > 5000 and suits_a_batch(core_of(model)):
+        return 10_000
     return min(fits, 64, max(1, count // 32)) if is_slow else fits
 
 

@@ -141,9 +141,11 @@ def present_states(system: System, x: Array, p: Array) -> Mask:
     return reachable(flows, sources.ravel()).reshape(sources.shape)
 
 
-def search(system: System, x: Array, p: Array, free_size: bool) -> tuple[Array, Indices]:
+def search(
+    system: System, x: Array, p: Array, free_size: bool, is_near: bool = False
+) -> tuple[Array, Indices]:
     """Find a root from each row, with exact zeros where it lies on the boundary."""
-    roots, status = find_roots(system, x, p, free_size)
+    roots, status = find_roots(system, x, p, free_size, is_near)
     rows = np.flatnonzero(status == Status.ROOT)
     # A repeated eigenvalue is approached slowly, so one face may lead on to the next.
     while len(rows):

@@ -30,22 +30,27 @@ class Status(enum.IntEnum):
     UNBOUNDED = 3
 
 
-def find_roots(system: System, x: Array, p: Array, free_size: bool) -> tuple[Array, Indices]:
+def find_roots(
+    system: System, x: Array, p: Array, free_size: bool, is_near: bool = False
+) -> tuple[Array, Indices]:
     """Search from each row of x, and return the end points with their `Status`.
 
-    With `free_size` the growth rate must be zero at a root. Without, the log size is held.
+    With `free_size` the growth rate must be zero at a root. Without, the log size is held. A start
+    that `is_near` a root begins with long steps.
     """
     with np.errstate(all="ignore"):
-        return _search(system, np.asfortranarray(x), np.asfortranarray(p), free_size)
+        return _search(system, np.asfortranarray(x), np.asfortranarray(p), free_size, is_near)
 
 
-def _search(system: System, x: Array, p: Array, free_size: bool) -> tuple[Array, Indices]:
+def _search(
+    system: System, x: Array, p: Array, free_size: bool, is_near: bool
+) -> tuple[Array, Indices]:
     linearize = functools.partial(_linearize, system, free_size=free_size)
     ends, statuses = x.copy(), np.full(len(x), Status.FAILED, dtype=np.intp)
     active = np.arange(len(x))
     here = linearize(x, p)
     pace = np.maximum(here.turnover.sum(axis=1), 1e-300)
-    dt = 1 / pace
+    dt = (1e3 if is_near else 1) / pace
     stalled = np.zeros(len(x), dtype=bool)
 
     for _ in range(MAX_STEPS):

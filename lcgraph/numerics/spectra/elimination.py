@@ -4,6 +4,8 @@ All use the pivots that suit one of them. That is many times faster than a dense
 and the few that the pivots do not suit are known by their residuals.
 """
 
+from typing import Any
+
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
@@ -49,4 +51,33 @@ def _eliminate(rows: list[dict[int, Array]], u: Array) -> Array:
         for j, values in rows[k].items():
             u[k] -= values * u[j]
         u[k] *= pivots[k]
+    return u
+
+
+def eliminated(entries: dict[tuple[int, int], Any], right: dict[int, Any]) -> dict[int, Any]:
+    """Solve one system of symbols, with diagonal pivots in the order that makes the least work.
+
+    An unknown with no diagonal entry waits until elimination has given it one.
+    """
+    rows: dict[int, dict[int, Any]] = {}
+    columns: dict[int, set[int]] = {}
+    for (i, j), value in entries.items():
+        rows.setdefault(i, {})[j] = value
+        columns.setdefault(j, set()).add(i)
+    u, done, late = {i: right.get(i, 0) for i in rows}, [], {i for i in rows if i not in rows[i]}
+    while rows:
+        k = min(rows, key=lambda i: (i in late, (len(rows[i]) - 1) * (len(columns[i]) - 1), i))
+        row = rows.pop(k)
+        inverse = 1 / row.pop(k)
+        for j in row:
+            columns[j].discard(k)
+        for i in sorted(columns[k] - {k}):
+            factor = rows[i].pop(k) * inverse
+            for j, value in row.items():
+                rows[i][j] = rows[i].get(j, 0) - factor * value
+                columns[j].add(i)
+            u[i] = u[i] - factor * u[k]
+        done.append((k, row, inverse))
+    for k, row, inverse in reversed(done):
+        u[k] = (u[k] - sum(value * u[j] for j, value in row.items())) * inverse
     return u
