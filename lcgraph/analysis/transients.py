@@ -14,8 +14,9 @@ from lcgraph.model.model import Model, checked_model, core_of
 from lcgraph.model.population import Population, as_start
 from lcgraph.numerics.evaluation.kernel import Array
 from lcgraph.numerics.spectra.perron import leading_eigenvalue, leading_vectors, period
+from lcgraph.numerics.spectra.powers import late_maximum
 
-_MOST_STEPS = 1_000_000
+_FEW_STEPS, _MOST_STEPS = 2_000, 1_000_000
 
 
 class Transients:
@@ -117,16 +118,22 @@ class Transients:
             return self._continuous_extreme(starts, sign)
         steps = period(self._sparse)
         recent, best = deque([np.ones(len(standard))], steps), np.full(starts.shape[1], float(sign))
-        for _ in range(_MOST_STEPS):
+        for time in range(_MOST_STEPS):
             sizes = recent[-1] @ standard
             best = np.maximum(best, sign * sizes @ starts)
             if (
                 len(recent) == steps
                 and np.abs(sizes - recent[0]).max() <= 1e-14 * steps * sizes.max()
             ):
-                return np.asarray(np.where(np.abs(best) > 1e-11 * sizes.max(), sign * best, 0))
+                break
             recent.append(sizes)
-        raise ConvergenceError(f"the transient has not ended after {_MOST_STEPS:,} steps.")
+            is_long = time == _FEW_STEPS + 4 * steps
+            if is_long and (late := late_maximum(standard, sign * sizes, starts, best)) is not None:
+                best = late
+                break
+        else:
+            raise ConvergenceError(f"the transient has not ended after {_MOST_STEPS:,} steps.")
+        return np.asarray(np.where(np.abs(best) > 1e-11 * sizes.max(), sign * best, 0))
 
     def _continuous_extreme(self, starts: Array, sign: int) -> Array:
         from scipy.optimize import minimize_scalar

@@ -142,3 +142,15 @@ def test_two_sexes_with_density_and_their_own_males():
     assert lg.Dynamics(lg.compile(hunted)).equilibrium().abundance["n2_f"] < alone["n2"]
     with pytest.raises(lg.InputError, match="which entries"):
         lg.two_sex(lg.from_matrix("0 2; .5 0"))
+
+
+def test_the_extremes_of_a_transient_that_lasts_for_millions_of_steps():
+    nearly_periodic = lg.Transients(lg.compile(lg.from_matrix([[1e-9, 8], [0.5, 0]])))
+    assert nearly_periodic.maximal_amplification().tolist() == pytest.approx([1, 4], rel=1e-9)
+    # Two slow modes make a peak near step 14,000, far from the start and from the end.
+    chain = lg.from_matrix([[0.9999, 0, 0], [0.01, 0.99995, 0], [0, 1e-9, 1]])
+    A, sizes = lg.compile(chain).matrices().A.to_numpy(), [np.ones(3)]
+    for _ in range(20_000):
+        sizes.append(sizes[-1] @ A)
+    found = lg.Transients(lg.compile(chain)).maximal_amplification([1, 0, 0])
+    assert found == pytest.approx(np.max(sizes, axis=0)[0], rel=1e-10)
