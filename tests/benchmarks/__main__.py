@@ -12,9 +12,20 @@ import axis_speed
 import branch_speed
 import database_speed
 import dynamics_speed
+import evolution_speed
+import forcing_speed
 import scaling
 
-MODULES = [axis_speed, dynamics_speed, branch_speed, scaling, analysis_speed, database_speed]
+MODULES = [
+    axis_speed,
+    dynamics_speed,
+    forcing_speed,
+    evolution_speed,
+    branch_speed,
+    scaling,
+    analysis_speed,
+    database_speed,
+]
 
 print(f"Python {platform.python_version()}, {platform.machine()}, {os.cpu_count()} cores")
 print("| Work | Baseline | lcgraph | Baseline's time | Ratio | Target | |")

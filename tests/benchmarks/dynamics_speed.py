@@ -13,6 +13,7 @@ import lcgraph as lg
 
 H = 10
 GRID = {"d": np.linspace(0, 2, 25), "E": np.linspace(0, 1, 20), "s_h": np.linspace(0, 1, 20)}
+FINE_GRID = GRID | {"d": np.linspace(0, 2, 250)}
 
 
 def harem_model(d, E, s_h):
@@ -76,18 +77,20 @@ def by_root_finding():
 
 
 def equilibria():
-    ours, result = timed(lambda: lg.sweep(lg.compile(lg.catalog.harems(H)), GRID))
-    growth = result.growth_rate.to_numpy()
-    work = "10,000 equilibria of `harems(10)`, compile included"
+    def swept(grid):
+        return lg.sweep(lg.compile(lg.catalog.harems(H)), grid, ["growth_rate", "stable"])
 
-    sample = list(itertools.product(*GRID.values()))[::49]
+    ours, result = timed(lambda: swept(FINE_GRID))
+    assert result.stable.all()
+    sample = list(itertools.product(*FINE_GRID.values()))[::499]
     theirs, expected = timed(lambda: [by_integration(*point) for point in sample], 1)
-    assert_allclose(growth.ravel()[::49], expected, atol=1e-6)
-    yield row(work, "RK45 to 1e-8", ours, theirs * growth.size / len(sample), faster=200)
+    assert_allclose(result.growth_rate.to_numpy().ravel()[::499], expected, atol=1e-6)
+    work = "100,000 equilibria of `harems(10)`, with stability"
+    yield row(work, "RK45 to 1e-8", ours, theirs * result.stable.size / len(sample), faster=1000)
 
-    theirs, expected = timed(by_root_finding, 2)
-    assert_allclose(growth, expected, atol=1e-9)
-    yield row("The same", "`scipy.optimize.root`, warm-started", ours, theirs, faster=3)
+    (ours, result), (theirs, expected) = timed(lambda: swept(GRID)), timed(by_root_finding, 2)
+    assert_allclose(result.growth_rate, expected, atol=1e-9)
+    yield row("10,000 of them", "`scipy.optimize.root`, warm-started", ours, theirs, faster=3)
 
 
 def competition_step(n, D, out):
@@ -128,7 +131,7 @@ def bifurcation():
     (ours, found), (theirs, expected) = timed(by_lcgraph, 5), timed(by_hand, 5)
     assert_allclose(found, expected, rtol=1e-7)
     work = "Bifurcation diagram of `mate_competition`, 1,000 × 5,000 steps"
-    yield row(work, "Hand-vectorised NumPy", ours, theirs, at_most=2)
+    yield row(work, "Hand-vectorised NumPy", ours, theirs, faster=3)
 
 
 def trajectory():
@@ -147,7 +150,7 @@ def trajectory():
 
     (ours, found), (theirs, expected) = timed(by_lcgraph), timed(by_hand, 2)
     assert_allclose(found, expected, rtol=1e-9)
-    yield row("One trajectory of 1,000,000 steps", "Hand-typed NumPy loop", ours, theirs, faster=10)
+    yield row("One trajectory of 1,000,000 steps", "Hand-typed NumPy loop", ours, theirs, faster=60)
 
 
 BENCHMARKS = [equilibria, bifurcation, trajectory]

@@ -42,6 +42,8 @@ class _Flow:
         self._resident = resident[None]
         #: The last place found to have no resident.
         self._lost = np.full(len(landscape.names), np.inf)
+        #: The traits at which the velocity was last taken, with their resident.
+        self._last = self._lost, self._resident
         self._covariance: Callable[[Array], Array]
         if covariance is None:
             self._covariance = lambda z: np.diag(z * (1 - z))
@@ -65,6 +67,7 @@ class _Flow:
     def velocity(self, z: Array, held: Mask) -> Array:
         """Return dz/dt, or NaN where there is no resident."""
         slopes = self._slopes(z, False)
+        self._last = z.copy(), slopes.x
         if np.isnan(slopes.gradient).any():
             self._lost = z.copy()
         return np.asarray(self._mobility(z, held) @ (slopes.gradient[0] * self._landscape.width))
@@ -97,16 +100,22 @@ class _Flow:
 
     def steps(self, z: Array, until: float) -> Iterator[tuple[float, Array, Any]]:
         """Yield the time, the traits and an interpolant after each step that can be taken."""
-        from scipy.integrate import BDF
+        from scipy.integrate import BDF, LSODA
 
-        time = 0.0
+        # LSODA takes a quarter of the evaluations, but cannot step back from an edge or a jump.
+        time, is_smooth = 0.0, True
         while time < until:
-            held = self.held(z)
-            solver = BDF(
-                lambda _, z, held=held: self.velocity(z, held),
+            held, began = self.held(z), time
+            speed = np.abs(self.velocity(z, held)).max()
+            is_smooth &= bool(speed > 1e-200)
+            solver = (LSODA if is_smooth else BDF)(
+                lambda _, z, held=held, fill=0 if is_smooth else np.nan: np.nan_to_num(
+                    self.velocity(z, held), nan=fill
+                ),
                 time,
                 z,
-                until,
+                min(until, 1e300),
+                first_step=min(1e-6 / speed, until - time) if is_smooth else None,
                 jac=lambda _, z, held=held: self.jacobian(z, held),
                 rtol=1e-9,
                 atol=1e-11,
@@ -115,6 +124,10 @@ class _Flow:
                 with warnings.catch_warnings(), np.errstate(all="ignore"):
                     warnings.simplefilter("ignore")
                     solver.step()
+                is_slow = solver.status == "failed" or solver.step_size < 1e-6 * (time - began)
+                if is_smooth and (is_slow or np.isfinite(self._lost).any()):
+                    is_smooth, self._lost = False, np.full(len(z), np.inf)
+                    break
                 if solver.status == "failed" or np.abs(self._lost - z).max() < 1e-5:
                     return
                 between, before, time = solver.dense_output(), time, solver.t
@@ -127,7 +140,10 @@ class _Flow:
                             else (before, middle)
                         )
                 z = np.clip(between(time), 0, 1)
-                if np.isfinite(resident := self._slopes(z, False).x).all():
+                is_near = np.abs(self._last[0] - z).max() < 1e-6
+                if np.isfinite(
+                    resident := self._last[1] if is_near else self._slopes(z, False).x
+                ).all():
                     self._resident = resident
                 yield time, z, between
 
