@@ -47,15 +47,15 @@ def mate_finding():
     cycle.parameters(E=0)
     for x, sex in ("m", "male"), ("f", "female"):
         cycle.stage(x, sex=sex, survival=0.7)
-    cycle.birth("f", {"m": 0.5, "f": 0.5}, "2 * m / (m + 20) / (1 + total() / 1000)")
-    cycle.harvest(["m", "f"], "E / 4")
+    cycle.birth("f", {"m": 0.5, "f": 0.5}, "1.2 * m / (m + 20) / (1 + total() / 1000)")
+    cycle.harvest(["m", "f"], "E")
     return cycle
 
 
 DYING = {
     "pairs": (crowded_pairs, 1.4),
     "an Allee effect": (allee, 0.07),
-    "mate finding": (mate_finding, 1.9),
+    "mate finding": (mate_finding, 0.3),
     "a quota": (lambda: by_quota("continuous"), 130),
 }
 

@@ -11,7 +11,7 @@ import pandas as pd
 
 from lcgraph.analysis.census import male_fraction
 from lcgraph.analysis.dynamics.motion import states_at
-from lcgraph.analysis.dynamics.projection import MAX_NUMBERS_KEPT
+from lcgraph.analysis.dynamics.projection import MAX_NUMBERS_KEPT, frequencies_in
 from lcgraph.analysis.observables import observable, observe
 from lcgraph.drawing.plots import expression_label, plot_label, scatter
 from lcgraph.errors import InputError, LcgraphError, LimitError, UndefinedError
@@ -46,7 +46,7 @@ class Bifurcation:
     @property
     def frequencies(self) -> pd.DataFrame:
         """The share of each state; NaN where the population has died out."""
-        return self._table(np.where(np.isfinite(self._kept[:, -1:]), self._kept[:, :-1], np.nan))
+        return self._table(frequencies_in(self._x[:, 1:]))
 
     @property
     def abundance(self) -> pd.DataFrame:
@@ -112,7 +112,9 @@ class Bifurcation:
         return pd.MultiIndex.from_product([self._values, steps], names=[self.parameter, "step"])
 
     def _table(self, values: Array) -> pd.DataFrame:
-        return pd.DataFrame(values, self._index, pd.Index(self.model.states, name="state"))
+        return pd.DataFrame(
+            values, self._index, pd.Index(self.model.states, name="state"), copy=False
+        )
 
 
 def parameter_rows(model: Model, parameter: str, values: Sequence[float] | Array) -> Array:
@@ -146,9 +148,10 @@ def bifurcation(
             f"a bifurcation diagram may keep {MAX_NUMBERS_KEPT:,} numbers; lower keep=."
         )
 
-    x = np.full((len(p), keep + 1, len(first)), np.nan)
     if model.time == "discrete" and not follow:
         x = core_of(model).stepper.run_many(np.tile(first, (len(p), 1)), p, transient, keep)
+    else:
+        x = np.full((len(p), keep + 1, len(first)), np.nan)
     # What is left runs alone, which also finds the reason for any failure above.
     times, state = np.arange(transient, transient + keep + 1.0), first
     for i in np.flatnonzero(~(x[:, -1, -1] < np.inf)):

@@ -82,7 +82,7 @@ def states_at(
     """
     forcing = forcing or Forcing(model)
     if model.time == "discrete":
-        return _iterated(model, x, times.astype(int), forcing, int(start_time))
+        return _iterated(model, x, times.astype(int, copy=False), forcing, int(start_time))
     core = core_of(model)
     if not core.is_open:
         return _resolved_path(model, core.system, x, times, forcing, start_time, goes_on)

@@ -81,7 +81,7 @@ class Trajectory:
     @property
     def frequencies(self) -> pd.DataFrame:
         """The share of each state, a union counting as one; NaN while the population is empty."""
-        return self._table(np.where(np.isfinite(self._x[:, -1:]), self._x[:, :-1], np.nan))
+        return self._table(frequencies_in(self._x))
 
     @property
     def log_total(self) -> pd.Series:
@@ -219,6 +219,13 @@ class Trajectory:
         return np.asarray(numbers)
 
 
+def frequencies_in(x: Array) -> Array:
+    """Copy the frequencies from an array of states, with NaN where the population is empty."""
+    result = x[..., :-1].copy()
+    result[~np.isfinite(x[..., -1])] = np.nan
+    return result.reshape(-1, result.shape[-1])
+
+
 def project(
     model: Model,
     start: Population,
@@ -247,7 +254,8 @@ def project(
             path = np.tile(now, (len(wanted), 1))
         else:
             path = states_at(model, now, wanted, forcing, first, goes_on=last < np.inf)
-            check_size_limit(model, path[np.argmax(np.abs(path[:, -1]))])
+            if model.dependence == "density":
+                check_size_limit(model, path[np.argmax(np.abs(path[:, -1]))])
         now = path[-1]
         parts.append(path[: len(kept)])
     x = np.vstack(parts) if len(parts) > 1 else parts[0]
@@ -281,8 +289,10 @@ def _recorded_times(
         recorded = np.linspace(0, until, 201 if until else 1)
     elif until * len(model.states) > MAX_NUMBERS_KEPT:
         raise LimitError(f"a projection may keep {MAX_NUMBERS_KEPT:,} numbers; choose times=.")
+    elif until % 1 == 0:
+        return np.arange(int(until) + 1)
     else:
-        recorded = np.append(np.arange(until), until)
+        recorded = np.array([until])
     if model.time == "continuous":
         return recorded
     if (recorded % 1).any():
