@@ -185,7 +185,7 @@ def _explicitly(
     core, system, found = core_of(model), dips.system, []
     if system.size > _MOST_EXPLICIT or system.law.symbols is not ca.SX or system.law.has_catch:
         return []
-    if stops[-1] == now:
+    if stops[-1] == now or len(times) * system.size > _NUMBERS_AT_ONCE:  # it steps to each time
         return []
     formulas, callables = forcing.formulas, forcing.callables
     key = "explicit", system, *formulas.items(), *callables

@@ -13,6 +13,9 @@ from lcgraph.errors import ConvergenceError, InputError, listing, located, warn
 from lcgraph.numerics.evaluation.kernel import Array, Mask
 
 _MOST_STEPS = 20_000
+#: The share of a trait's range that one step may cross. A constant velocity has no error to keep
+#: steps short, and a long one could pass over a peak.
+_LONGEST_MOVE = 0.03
 
 
 def _matrix(landscape: Landscape, given: Any) -> Array:
@@ -103,7 +106,7 @@ class _Flow:
         from scipy.integrate import BDF, LSODA
 
         # LSODA takes a quarter of the evaluations, but cannot step back from an edge or a jump.
-        time, is_smooth = 0.0, True
+        time, is_smooth, longest = 0.0, True, np.inf
         while time < until:
             held, began = self.held(z), time
             speed = np.abs(self.velocity(z, held)).max()
@@ -117,6 +120,7 @@ class _Flow:
                 min(until, 1e300),
                 first_step=min(1e-6 / speed, until - time) if is_smooth else None,
                 jac=lambda _, z, held=held: self.jacobian(z, held),
+                max_step=longest,
                 rtol=1e-9,
                 atol=1e-11,
             )
@@ -130,6 +134,10 @@ class _Flow:
                     break
                 if solver.status == "failed" or np.abs(self._lost - z).max() < 1e-5:
                     return
+                leap = np.abs(solver.y - z).max() / _LONGEST_MOVE
+                if leap > 1 and solver.step_size > 1e-9 * time:
+                    longest = 0.7 * solver.step_size / leap
+                    break
                 between, before, time = solver.dense_output(), time, solver.t
                 if (self.held(solver.y) != held).any():
                     for _ in range(40):  # to the moment at which a bound catches or lets go
@@ -146,6 +154,9 @@ class _Flow:
                 ).all():
                     self._resident = resident
                 yield time, z, between
+                if leap < 0.1 and solver.step_size > 0.9 * longest:
+                    longest = np.inf
+                    break
 
 
 def trajectory(

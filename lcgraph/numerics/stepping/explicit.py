@@ -20,6 +20,7 @@ from lcgraph.expressions.tree import Expression
 from lcgraph.numerics.evaluation.bridge import Scope
 from lcgraph.numerics.evaluation.kernel import Array, Indices, Kernel, Symbolic
 from lcgraph.numerics.evaluation.system import System
+from lcgraph.numerics.stepping.integration import largest_log_change
 
 #: The name of the time in a formula.
 TIME = "#time"
@@ -74,6 +75,9 @@ class Explicit:
         allowed = floor + 1e-12 * ca.fmax(ca.fabs(x), ca.fabs(following))
         fifth, third = (ca.sumsqr(mixed(E) / allowed) for E in (method.E5, method.E3))
         error = h * fifth / ca.sqrt((fifth + 0.01 * third) * self._size + 1e-300)
+        if system.law.scaled:
+            leap = (following[-1] - x[-1]) / largest_log_change(ca.fabs(x[-1]))
+            error = ca.fmax(error, leap**8) + 0 * error  # fmax alone would drop a NaN
         # The last stage and the result are at one time, so their slopes show the fastest rate.
         gaps = (
             ca.sumsqr(slope(following, len(slopes) - 1) - slopes[-1]),

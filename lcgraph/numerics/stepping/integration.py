@@ -2,12 +2,13 @@
 
 import warnings
 from collections.abc import Callable, Iterable, Iterator
+from typing import Any
 
 import numpy as np
 
 from lcgraph.errors import ConvergenceError
 from lcgraph.numerics.evaluation.kernel import Array
-from lcgraph.numerics.evaluation.law import FASTEST_CATCH
+from lcgraph.numerics.evaluation.law import FASTEST_CATCH, LOG_SIZE_LIMIT
 from lcgraph.numerics.evaluation.system import System
 
 #: Is shown each accepted time, state and parameters, and raises if they are not valid.
@@ -32,6 +33,15 @@ def resolved(x: Array, resolution: float) -> Array:
     y = np.where(x[..., :-1] > resolution, x[..., :-1], 0.0)
     total = np.where(x[..., -1:] == -np.inf, 1, y.sum(axis=-1, keepdims=True))
     return np.asarray(np.append(y / total, x[..., -1:] + np.log(total), axis=-1))
+
+
+def largest_log_change(distance: Any) -> Any:
+    """Return how far one step may move a log size that is at some distance from 0.
+
+    Exponential growth is a straight line, which has no error to keep steps short. Without a limit
+    they would pass over the range of sizes in which density acts.
+    """
+    return 0.25 + 0.02 * distance
 
 
 class OutOfSteps(ConvergenceError):
@@ -106,7 +116,7 @@ def integrate(
 
     origin = start_time
     solver = started(x, 1e-3 / pace if is_at_rest else None, longest_step)
-    #: After a step below zero, shorter ones are taken up to its end.
+    #: After a step below zero or too far, shorter ones are taken for a while.
     wary_until, retries = np.inf, 0
     steps, stride, between, is_empty = 0, np.inf, None, False
     for time in times:
@@ -130,6 +140,12 @@ def integrate(
                     # The step may have passed over a narrow band in which a loss tails off.
                     origin, wary_until, retries = origin + solver.t_old, stride, retries + 1
                     solver = started(before, None, stride / 8)
+                    continue
+                leap = abs(solver.y[-1] - size) / largest_log_change(abs(size))
+                is_beyond = abs(size) > LOG_SIZE_LIMIT < np.sign(size) * solver.y[-1]
+                if leap > 1 and system.law.scaled and not is_beyond and stride > 1e-9 * solver.t:
+                    origin, wary_until = origin + solver.t_old, 30 * stride / leap
+                    solver = started(before, None, min(0.8 * stride / leap, longest_step))
                     continue
                 watch(now, solver.y, parameters(now))
                 if (fall := (size - solver.y[-1]) * (not system.law.is_open)) * now > 1e10 * stride:

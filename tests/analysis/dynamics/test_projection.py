@@ -196,3 +196,23 @@ def test_a_predator_comes_back_from_a_deep_trough():
     n = lg.Dynamics(lg.compile(cycle)).project([60, 1], 150).abundance
     assert n["x"].min() < 1e-22
     assert_allclose((n - np.log(n)).sum(axis=1), 61 - np.log(60), rtol=1e-8)
+
+
+@pytest.mark.parametrize("fast", [0, 1e5], ids=["explicit", "stiff"])
+@pytest.mark.parametrize(
+    ("crowding", "start", "until", "rest"),
+    [
+        ("exp(-((N - 1000) / 100)**2)", 18, 1000, 1000 - 100 * np.log(3) ** 0.5),
+        ("exp(-log(N / 100)**2)", 1e-6, 1e5, 100 * np.exp(-(np.log(3) ** 0.5))),
+        ("N / (1 + N * N)", 1e-36, 1e5, (3 - 5**0.5) / 2),
+    ],
+)
+def test_growth_stops_at_the_first_equilibrium_however_narrow(crowding, start, until, rest, fast):
+    cycle = lg.LifeCycle()
+    for stage in "xy":
+        cycle.stage(stage, mortality="1 + 3 * " + crowding.replace("N", "total()"))
+        cycle.birth(stage, stage, rate=2)
+    cycle.transition("x", "y", rate=fast)
+    cycle.transition("y", "x", rate=fast)
+    path = lg.Dynamics(lg.compile(cycle)).project({"x": start}, until=until)
+    assert path.total().iloc[-1] == pytest.approx(rest, rel=1e-9)

@@ -273,3 +273,14 @@ def test_a_bound_without_fathers_is_no_strategy():
 def test_residents_that_cycle_are_not_left_out_in_silence():
     with pytest.warns(lg.LcgraphWarning, match="does not settle at an equilibrium"):
         assert not plants("exp(2.5 - 4 * (x - .5)**2 - p)", 0, x=0.1).singular_strategies()
+
+
+def test_a_trait_stops_at_a_narrow_peak_on_a_constant_slope():
+    cycle = lg.LifeCycle()
+    cycle.parameters(x=0.5)
+    cycle.stage("n", mortality="1 + n")
+    cycle.birth("n", "n", rate="3 + x + 0.3 * exp(-((x - 0.6) / 0.03)**2)")
+    invasion = lg.Invasion(lg.compile(cycle), {"x": (0, 1)})
+    u = (invasion.trajectory(0.05, covariance=1.0, until=10)["x"].iloc[-1] - 0.6) / 0.03
+    assert 0 < u < 0.5
+    assert 20 * u * np.exp(-(u**2)) == pytest.approx(1, rel=1e-6)
