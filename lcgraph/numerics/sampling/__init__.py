@@ -1,0 +1,1 @@
+"""Draw whole individuals from tables of events, in loops that Numba compiles."""
