@@ -30,7 +30,7 @@ from lcgraph.model.kinds import GENOTYPE
 from lcgraph.numerics.evaluation.kernel import Array, Indices
 
 
-class _Broods(NamedTuple):
+class Broods(NamedTuple):
     """Births whose parents are known."""
 
     #: Whose values the birth's rate and shares take.
@@ -46,7 +46,7 @@ def birth_families(space: StateSpace) -> Iterator[Family]:
     """Yield the births of each kind of parent and offspring."""
     context = space.context
     for birth in context.graph.edges_of(Birth):
-        for who, genotypes, parents, times in _broods(space, birth):
+        for who, genotypes, parents, times in broods_of(space, birth):
             rate = context.rate(birth, birth.rate, who)
             rates = [rate * factor for _, factor in parents]
             for bound in (b for r in rates for b in function_bounds(birth, birth.function, r, "B")):
@@ -60,17 +60,19 @@ def birth_families(space: StateSpace) -> Iterator[Family]:
                 )
                 born = space.single[context.kinds.moved(kinds, GENOTYPE, young.target)]
                 wives = 1.0 if times is None else times[brood]
-                yield Family("birth", parties, Products.one_each(born), wives, who.kinds[brood])
+                made = Products.one_each(born)
+                yield Family("birth", parties, made, wives, who.kinds[brood], birth=birth)
 
 
-def _broods(space: StateSpace, birth: Birth) -> Iterator[_Broods]:
+def broods_of(space: StateSpace, birth: Birth, one_father: bool = False) -> Iterator[Broods]:
+    """Yield the broods of a birth; with `one_father`, apart for each genotype of father."""
     if birth.function:
         for male, female in itertools.product(*birth.pools):
             yield from _of_pair(space, birth, male, female)
     elif birth.parents[0] in space.context.graph.unions:
         yield _of_union(space, birth.parents[0])
     else:
-        yield _of_stage(space, birth)
+        yield _of_stage(space, birth, one_father)
 
 
 def _like(context: Context, parents: Indices) -> Chances:
@@ -84,13 +86,13 @@ def _of_couples(context: Context, males: Indices, females: Indices) -> Chances:
     return offspring(context, gametes(context, males), females)
 
 
-def _of_union(space: StateSpace, union: str) -> _Broods:
+def _of_union(space: StateSpace, union: str) -> Broods:
     context, marriages = space.context, space.marriages
     rows = space.marriages_under(union)
     males, wives = marriages.male[rows], marriages.wife[rows]
     states = marriages.household[rows] + len(space.states) - len(space.households)
     genotypes = _of_couples(context, males, wives)
-    return _Broods(
+    return Broods(
         context.couple(males, wives),
         genotypes,
         [(states, ONE)],
@@ -98,23 +100,23 @@ def _of_union(space: StateSpace, union: str) -> _Broods:
     )
 
 
-def _of_stage(space: StateSpace, birth: Birth) -> _Broods:
+def _of_stage(space: StateSpace, birth: Birth, one_father: bool) -> Broods:
     context, mothers = space.context, space.context.live(birth.parents[0])
     reads = [context.bind.reads(rate) for rate in rates_in(birth)]
     has_father = birth.fathers and any(each.has_father for each in reads)
     if birth.clonal or (context.breeds_true and not has_father):
-        return _Broods(Who(mothers), _like(context, mothers), [(space.single[mothers], ONE)])
+        return Broods(Who(mothers), _like(context, mothers), [(space.single[mothers], ONE)])
     # These fathers give only genes, unless their values are asked for by name.
     is_his = context.genetics.expressed_by == "father"
-    apart = frozenset([GENOTYPE] * is_his).union(*(each.father for each in reads))
+    apart = frozenset([GENOTYPE] * (is_his or one_father)).union(*(each.father for each in reads))
     rows, fathers, sperm = paternity(context, birth, mothers, apart)
     mothers = mothers[rows]
     who = Who(mothers, fathers, context.genotype[fathers if is_his else mothers])
     genotypes = sperm if context.breeds_true else offspring(context, sperm, mothers)
-    return _Broods(who, genotypes, [(space.single[mothers], ONE)])
+    return Broods(who, genotypes, [(space.single[mothers], ONE)])
 
 
-def _of_pair(space: StateSpace, birth: Birth, male: str, female: str) -> Iterator[_Broods]:
+def _of_pair(space: StateSpace, birth: Birth, male: str, female: str) -> Iterator[Broods]:
     """Credit each parent with half of the births, over its number and its rivals'."""
     context, live = space.context, (space.context.live(male), space.context.live(female))
     males, females = (kinds[i] for kinds, i in zip(live, context.meeting(*live), strict=True))
@@ -138,6 +140,6 @@ def _of_pair(space: StateSpace, birth: Birth, male: str, female: str) -> Iterato
         factor *= context.rate(birth, dict(birth.by_mother).get(female, ONE), who)
         parents.append((space.single[own], factor))
         if context.breeds_true and context.graph.locus:
-            yield _Broods(who, _like(context, own), parents[-1:])
+            yield Broods(who, _like(context, own), parents[-1:])
     if not (context.breeds_true and context.graph.locus):
-        yield _Broods(couples, _of_couples(context, males, females), parents)
+        yield Broods(couples, _of_couples(context, males, females), parents)

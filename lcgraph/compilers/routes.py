@@ -49,6 +49,7 @@ def departures(
 def _on_mesh(context: Context, edge: object, law: Normal, mesh: Mesh, who: Who) -> Chances:
     """Share a normal distribution out among the classes of a mesh."""
     count, size = len(who.kinds), mesh.classes
+    assert law.mean is not None
     mean, sd = (context.rate(edge, rate, who) for rate in (law.mean, law.sd))
     edges, width = np.linspace(mesh.low, mesh.high, size + 1), (mesh.high - mesh.low) / size
     origin, level = join(np.zeros(count, dtype=np.intp), np.zeros(size, dtype=np.intp))

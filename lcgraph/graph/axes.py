@@ -59,12 +59,25 @@ class Mesh:
         _check_count(self.classes)
 
 
-@attrs.frozen
-class Normal:
-    """A normal distribution on a `Mesh`. Its mean and standard deviation are rates."""
+def _sd(given: Rate | None) -> Expression:
+    if given is None:
+        raise InputError("a law needs its standard deviation, as in sd=0.1.")
+    return expression(given)
 
-    mean: Expression = attrs.field(converter=expression)
-    sd: Expression = attrs.field(converter=expression)
+
+@attrs.frozen
+class Distribution:
+    """A law, given by its mean and its standard deviation, which are rates."""
+
+    mean: Expression | None = attrs.field(
+        default=None, converter=attrs.converters.optional(expression)
+    )
+    sd: Expression = attrs.field(default=None, converter=_sd)
+
+
+@attrs.frozen
+class Normal(Distribution):
+    """A normal law: on a `Mesh`, or in an `Environment`, where the mean may be left out."""
 
 
 def _check_count(levels: int) -> None:
@@ -176,6 +189,8 @@ class Route:
         if isinstance(given, Normal):
             if axis.mesh is None:
                 raise InputError(f"a distribution needs a Mesh, and {axis} has none.")
+            if given.mean is None:
+                raise InputError("on a Mesh, a Normal needs its mean.")
             return cls(axis=axis.name, law=given)
         if isinstance(given, str | numbers.Real):
             return cls(axis=axis.name, level=axis.place(given))

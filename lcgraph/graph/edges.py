@@ -7,6 +7,7 @@ import attrs
 from lcgraph.errors import listing
 from lcgraph.expressions.tree import ONE, Expression, number
 from lcgraph.graph.axes import Route
+from lcgraph.graph.broods import Brood
 from lcgraph.graph.mating_functions import MatingFunction
 from lcgraph.graph.options import opens_old_pickles
 from lcgraph.graph.preferences import Preference
@@ -122,6 +123,8 @@ class Birth:
     males: int = attrs.field(default=1, repr=False)
     #: For a pair of pools, a factor on the rate for the mothers of each stage, if they differ.
     by_mother: ByStage = attrs.field(default=(), repr=False)
+    #: None for Poisson broods.
+    brood: Brood | None = attrs.field(default=None, repr=False)
     seasons: tuple[str, ...] = attrs.field(default=(), repr=False)
 
     @property

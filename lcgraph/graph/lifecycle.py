@@ -9,6 +9,7 @@ from lcgraph.errors import InputError, located, one_of, unknown
 from lcgraph.expressions.parsing import Rate, expression
 from lcgraph.expressions.tree import ONE, Expression, finite
 from lcgraph.graph.axis_builder import AxisBuilder
+from lcgraph.graph.broods import Brood, Litter
 from lcgraph.graph.declarations import Seasonal, Stages, Weighted, When, shown
 from lcgraph.graph.edges import Birth, ByStage, Transition
 from lcgraph.graph.graph import Graph, name_of, names_in
@@ -197,6 +198,7 @@ class LifeCycle(UnionBuilder, ManagementBuilder, AxisBuilder, LocusBuilder):
         clonal: bool = False,
         at: Mapping[str, Any] | None = None,
         season: When = None,
+        brood: Brood | None = None,
     ) -> Birth:
         """Add births from a union, from one stage, or from a (male, female) pair of stages.
 
@@ -225,6 +227,9 @@ class LifeCycle(UnionBuilder, ManagementBuilder, AxisBuilder, LocusBuilder):
         at
             Where newborns begin on some axes: ``{axis: level}``, or what `move` takes. Otherwise
             they have age 0 and their mother's levels.
+        brood
+            In a finite population, the law of a mother's young: `Bernoulli`, `NegativeBinomial` or
+            `Litter`. By default it is Poisson, or in continuous time one at a time.
         """
         with located(f"birth from {shown(parents)}"):
             if isinstance(parents, Iterable) and not isinstance(parents, str):
@@ -255,6 +260,12 @@ class LifeCycle(UnionBuilder, ManagementBuilder, AxisBuilder, LocusBuilder):
             for father, _ in sires:
                 if self._stages[father].sex is not None:  # a hermaphrodite has none
                     self._stage(father, "male")
+            if not isinstance(brood, Brood | None):
+                raise InputError(
+                    f"brood is Bernoulli(), NegativeBinomial(k) or Litter(...), not {brood!r}."
+                )
+            if not isinstance(brood, Litter | None):
+                self._needs("discrete", "this brood", "Young come singly, or in a Litter.")
             by_mother: ByStage = ()
             if isinstance(rate, Mapping):
                 by_mother, rate = self._weighted(rate), 1
@@ -274,6 +285,7 @@ class LifeCycle(UnionBuilder, ManagementBuilder, AxisBuilder, LocusBuilder):
                 at=self._routes(at),
                 males=len(males) or 1,
                 by_mother=by_mother,
+                brood=brood,
                 seasons=self._when(season),
             )
             return self._add(birth)

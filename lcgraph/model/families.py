@@ -8,6 +8,7 @@ import numpy as np
 from lcgraph.expressions.tree import Expression
 from lcgraph.expressions.vectors import take
 from lcgraph.graph.bounds import Bound
+from lcgraph.graph.edges import Birth
 from lcgraph.graph.seasons import Phase
 from lcgraph.model.kinds import Kinds
 from lcgraph.numerics.evaluation.kernel import Array, Indices
@@ -99,6 +100,8 @@ class Family(NamedTuple):
     #: kind after, number).
     wives: Indices | None = None
     phase: Phase = Phase("T")
+    #: For births, their edge. The last party is then the mother's.
+    birth: Birth | None = None
 
     @property
     def size(self) -> int:
@@ -129,6 +132,7 @@ class Family(NamedTuple):
             None if self.subject is None else self.subject[kept],
             wives,
             self.phase,
+            self.birth,
         )
 
 

@@ -120,6 +120,8 @@ def _check(hers: Graph, his: Graph) -> None:
             )
         if "sons" in graph.parameters:
             raise InputError("the life cycle has a parameter 'sons' already; rename it.")
+    if any(birth.brood and not birth.clonal for birth in hers.edges_of(Birth)):
+        raise InputError("a law for broods of daughters says nothing of sons; leave out brood=.")
     if all(birth.clonal for birth in hers.edges_of(Birth)):
         raise InputError("the females have no births that could need a father.")
     if (set(hers.stages), hers.time, hers.seasons) != (set(his.stages), his.time, his.seasons):
