@@ -15,8 +15,9 @@ MOST_FACES = 128
 class Faces:
     """The faces of a law of motion at one set of parameters, which founders and their unions reach.
 
-    A face is *fertile* if somebody is born or arrives in it. `births` holds the numbers of the rates of births
-    and the states of the parents; without it every face counts as fertile, and none are joined.
+    A face is *fertile* if somebody is born or arrives in it. `births` holds the numbers of the
+    rates of births and the states of the parents; without it every face counts as fertile, and none
+    are joined.
     """
 
     def __init__(

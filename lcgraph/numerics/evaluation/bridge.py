@@ -94,7 +94,7 @@ class _Casadi(Arithmetic):
         )
 
 
-def _symbols_for(expressions: Sequence[Expression]) -> Any:
+def symbols_for(expressions: Sequence[Expression]) -> Any:
     """Choose CasADi's scalars, which are fast to evaluate, or its vectors, fast to make."""
     lengths = [part.length for part in parts_of(expressions)]
     return ca.MX if sum(lengths) > max(_MOST_SCALARS, 30 * len(lengths)) else ca.SX
@@ -155,12 +155,12 @@ class Scope:
 
     def parameter_kernel(self, expressions: Sequence[Expression]) -> Kernel:
         """Make the function parameters → the values of expressions that use nothing else."""
-        p = _symbols_for(expressions).sym("p", len(self.parameters))
+        p = symbols_for(expressions).sym("p", len(self.parameters))
         return Kernel([p], [self.symbolic(expressions, None, p)])
 
     def kernel(self, expressions: Sequence[Expression]) -> Kernel:
         """Make the function (state, parameters) → the values of the expressions."""
-        symbol = _symbols_for(expressions).sym
+        symbol = symbols_for(expressions).sym
         n, p = symbol("n", self.weights.shape[1]), symbol("p", len(self.parameters))
         return Kernel([n, p], [self.symbolic(expressions, times(self.weights, n), p)])
 

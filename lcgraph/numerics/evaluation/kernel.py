@@ -1,13 +1,15 @@
 """Call CasADi functions on batches of NumPy rows: interpreted at first, and compiled once hot."""
 
+import ctypes
 from collections.abc import Callable, Sequence
+from functools import cached_property
 from typing import Any, TypeAlias
 
 import casadi as ca
 import numpy as np
 from numpy.typing import NDArray
 
-from lcgraph.numerics.native.machine import LANES, Machine, padded
+from lcgraph.numerics.native.machine import LANES, SIGNATURE, Machine, padded
 
 Array: TypeAlias = NDArray[np.float64]
 Mask: TypeAlias = NDArray[np.bool_]
@@ -76,6 +78,22 @@ class Kernel:
         buffer.set_arg(0, inputs.data)
         buffer.set_res(0, outputs.data)
         return lambda _kept=buffer: run()  # type: ignore[misc]
+
+    @cached_property
+    def native(self) -> Any:
+        """The function as a C pointer for one point, which calls the interpreter if it must."""
+        if machine := self.compiler(10**12, 1):
+            return machine.pointer
+        size = self._functions[1].nnz_in(0)
+
+        def interpreted(x: int, *rest: int) -> None:
+            inputs, outputs = (
+                np.ctypeslib.as_array((ctypes.c_double * length).from_address(address))
+                for address, length in ((x, size), (rest[4], self._width))
+            )
+            self._fill(inputs[None], outputs[None])
+
+        return SIGNATURE(interpreted)
 
     def _fill(self, inputs: Array, outputs: Array) -> None:
         done = 0

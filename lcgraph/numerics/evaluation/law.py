@@ -312,7 +312,7 @@ class LawOfMotion:
         return matrix.at(self.rate_values(n, p)[0])
 
     def phase_matrices(self, n: Array, p: Array) -> list[tuple[sparse.csr_array, Array]]:
-        """Return the matrix that carries the vector through each phase in turn, and its arrivals."""
+        """Return the matrix that carries the vector through each phase, and its arrivals."""
         result = []
         for phase in self.phases:
             if phase.length is None:

@@ -51,7 +51,7 @@ class Recurrence:
         return path
 
     def many(self, x: Array, p: Array, skip: int, steps: int = 0) -> Array:
-        """Advance each row of x with its row of p; return (row, step, entry) from step `skip` on."""
+        """Advance each row of x with its row of p; return (row, step, entry) from `skip` on."""
         if machine := self._compiler(len(x) * (skip + steps), LANES, False):
             columns, settings = padded(x), padded(p)
             paths = np.empty((steps + 1, *columns.shape))

@@ -22,7 +22,7 @@ LANES = 8
 MAX_INSTRUCTIONS = 60_000
 #: The instructions in one native call, which cannot be interrupted: some hundredths of a second.
 _AT_ONCE = 20_000_000
-_SIGNATURE = ctypes.CFUNCTYPE(
+SIGNATURE = ctypes.CFUNCTYPE(
     None, *(ctypes.c_void_p if kind == "p" else ctypes.c_int64 for kind in "pipiipiiii")
 )
 _lock = threading.Lock()
@@ -90,8 +90,7 @@ class Machine:
                 llvm.parse_assembly(text, self._context), target
             )
             self._engine.finalize_object()
-        self.address: int = self._engine.get_function_address("run")
-        self._run = _SIGNATURE(self.address)
+        self.pointer = SIGNATURE(self._engine.get_function_address("run"))
 
     def __del__(self) -> None:
         if hasattr(self, "_engine"):
@@ -112,7 +111,7 @@ class Machine:
     def bound(self, inputs: Array, outputs: Array) -> Callable[[], None]:
         """Return a call that fills one vector from another."""
         x, y = inputs.ctypes.data, outputs.ctypes.data
-        return functools.partial(self._run, x, 1, x + 8 * self._carried, 1, 0, y, 1, 0, 1, 1)
+        return functools.partial(self.pointer, x, 1, x + 8 * self._carried, 1, 0, y, 1, 0, 1, 1)
 
     def follow(self, path: Array, p: Array) -> None:
         """Fill each row of a path from the one before; p is a vector, or a row for each step."""
@@ -123,7 +122,9 @@ class Machine:
                 path[done + 1].ctypes.data,
                 p.ctypes.data + 8 * stride * done,
             )
-            self._run(x, 1, own, 1, stride, y, 1, path.shape[1], 1, min(most, len(path) - 1 - done))
+            self.pointer(
+                x, 1, own, 1, stride, y, 1, path.shape[1], 1, min(most, len(path) - 1 - done)
+            )
 
     def advance(self, x: Array, p: Array, y: Array, steps: int = 1) -> None:
         """Take the columns of x some steps on, into y: as (row, point), or (step, row, point).
@@ -144,7 +145,7 @@ class Machine:
                     (a.ctypes.data + 8 * first, a.strides[0] // 8) for a in arrays
                 )
                 sizes = min(width, count - first), min(most, steps - done)
-                self._run(
+                self.pointer(
                     x_at, x_row, p_at, p_row, 0, y_at, y_row, keeps * y.strides[0] // 8, *sizes
                 )
 

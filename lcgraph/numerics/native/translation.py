@@ -174,7 +174,8 @@ class _Writer:
             *(f"%{a}.next = getelementptr double, ptr %{a}.now, i64 %{a}.step" for a in "py"),
             "%step.next = add i64 %step, 1\n%more = icmp slt i64 %step.next, %steps",
             "br i1 %more, label %loop, label %end\nend:",
-            f"%point.next = add i64 %point, {self._lanes}\n%left = icmp slt i64 %point.next, %points",
+            f"%point.next = add i64 %point, {self._lanes}\n%left = icmp slt i64 %point.next, "
+            "%points",
             "br i1 %left, label %block, label %exit\nexit:\nret void\n}",
         ]
         return "\n".join(lines)

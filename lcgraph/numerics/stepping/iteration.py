@@ -110,6 +110,17 @@ class Stepper:
         (flat,) = self._jacobian(just_inside(x), np.tile(p, (len(x), 1)))
         return flat.reshape(len(x), x.shape[1], x.shape[1])
 
+    def size_slopes(self, path: Array, p: Array) -> Array:
+        """Return the derivative of the last log size by the parameters of each step.
+
+        The path has the state before each step. The adjoint is carried back along it.
+        """
+        size, given = path.shape[1], ca.vertcat(self._x, self._p)
+        carried = self._law.symbols.sym("adjoint", given.numel())
+        back = Recurrence(carried, given, ca.jtimes(self._smooth, given, carried[:size], True))
+        last = np.eye(1, given.numel(), size - 1)[0]
+        return back(last, np.hstack([just_inside(path), p])[::-1].copy(), len(p))[:0:-1, size:]
+
     def run_with_tangents(
         self, x: Array, p: Array, free: Mask, alternates: Mask, count: int, steps: int
     ) -> tuple[Array, Array]:
