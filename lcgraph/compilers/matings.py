@@ -52,6 +52,15 @@ def mating_families(space: StateSpace) -> Iterator[Family]:
         context.require(bound.at(place, "U"), context.live(stage))
 
 
+def expected_wives(context: Context) -> Iterator[tuple[int, Chances]]:
+    """Yield each union's size, and the wives of each kind that one male of each kind gets in it."""
+    for mating in context.graph.edges_of(Mating):
+        pools: dict[object, Expression] = {}
+        for male, female in mating.pairs():
+            couples = _Couples(context, mating, male, female, pools)
+            yield couples.union.size, couples.per_male
+
+
 class _Couples:
     """The matings of one male stage with one female stage, for each two kinds that can meet.
 
@@ -101,6 +110,11 @@ class _Couples:
             self._met = apply("ratio", her_own, her_mean) * apply("ratio", his_own, his_mean)
         #: h × matings, per male and per female.
         self._rates = self._rate(females, males), self._rate(males, females)
+
+    @property
+    def per_male(self) -> Chances:
+        """The wives that one male gets, by his kind and theirs."""
+        return Chances(self._males, self._females, self._rates[0])
 
     def _rate(self, partners: Indices, seekers: Indices) -> Expression:
         context, mating = self._context, self._mating

@@ -11,7 +11,7 @@ from lcgraph.compilers import continuous, discrete
 from lcgraph.compilers.binding import Who
 from lcgraph.compilers.births import birth_families
 from lcgraph.compilers.context import Context, Genetics
-from lcgraph.compilers.fates import fates_of_step
+from lcgraph.compilers.fates import Fates, fates_of_step
 from lcgraph.compilers.households import StateSpace
 from lcgraph.compilers.immigration import immigrants
 from lcgraph.compilers.matings import mating_families
@@ -73,8 +73,8 @@ class Recipe(NamedTuple):
     graph: Graph
     genetics: Genetics = Genetics()
 
-    def lower(self) -> Lowered:
-        """Derive the states and the events."""
+    def prepared(self) -> tuple[StateSpace, list[Fates]]:
+        """Derive the states, and the fates in each part of the step."""
         graph, context = self.graph, Context(self.graph, self.genetics)
         if graph.axes:
             context.is_live = live_kinds(context)
@@ -83,7 +83,12 @@ class Recipe(NamedTuple):
         for fates in step:
             for record, bound in all_bounds(fates.context.graph):
                 _require(fates.context, record, bound)
-        space = StateSpace(context, step)
+        return StateSpace(context, step), step
+
+    def lower(self) -> Lowered:
+        """Derive the states and the events."""
+        space, step = self.prepared()
+        context = space.context
         families = (family for fates in step for family in _families(space.during(fates)))
         happening = tuple(family for family in map(_possible, families) if family.size)
         arrivals = tuple(

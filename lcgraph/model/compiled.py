@@ -233,13 +233,20 @@ class Core(Processes):
                 terms.append((state, source[event], made, rates[event]))
         return RateMatrix.joined(len(self.states), terms)
 
+    def watched_in(self, phase: Phase) -> list[Bound]:
+        """List the conditions of a phase that depend on the population."""
+        processes = phase.process.replace("A", "UBT")
+        return [
+            bound
+            for bound in self.lowered.bounds
+            if bound.expression.uses_population
+            and bound.season == phase.season
+            and bound.process in processes
+        ]
+
     @cached_property
     def _watched(self) -> list[list[Bound]]:
-        varying = [bound for bound in self.lowered.bounds if bound.expression.uses_population]
-        return [
-            [b for b in varying if b.season == season and b.process in name.replace("A", "UBT")]
-            for name, _, season in self.phases
-        ]
+        return list(map(self.watched_in, self.phases))
 
     @cached_property
     def law(self) -> LawOfMotion:

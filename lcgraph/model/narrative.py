@@ -101,6 +101,7 @@ def _managed(edge: Edge) -> str:
         case Harvest():
             return f"a quota of {edge.quota} is taken from {listing(edge.targets)}"
         case Ceiling():
-            return f"{listing(edge.targets) if edge.targets else 'the population'} is thinned to {edge.amount}"
+            who = listing(edge.targets) if edge.targets else "the population"
+            return f"{who} is thinned to {edge.amount}"
     assert isinstance(edge, Immigration)
     return f"{edge.amount} of {listing(edge.targets)} arrive"

@@ -5,7 +5,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from lcgraph.errors import InputError, listing, located, unknown
+from lcgraph.errors import InputError, LimitError, listing, located, unknown
 from lcgraph.expressions.tree import finite
 from lcgraph.graph.graph import name_of
 from lcgraph.model.compiled import Core
@@ -69,3 +69,17 @@ def state_label(core: Core, state: object) -> str:
     if parts:
         raise InputError(f"{label!r} is split into the states {listing(parts)}; name one of them.")
     raise unknown("state", label, core.labels)
+
+
+def as_whole_start(core: Core, start: Population) -> Array:
+    """Read a start of whole individuals, which may be empty if there is immigration."""
+    n = as_population(core, start) if core.is_open else as_start(core, start)
+    whole = np.rint(n)
+    for i in np.flatnonzero(np.abs(n - whole) > 1e-9)[:1]:
+        raise InputError(
+            f"population: individuals are whole, and the number in {core.labels[i]!r} is "
+            f"{n[i]:g}. Round it, or start from equilibrium.population(size)."
+        )
+    if n @ core.census.head_count(None) >= 2**53:
+        raise LimitError("population: 2**53 or more individuals cannot be counted exactly.")
+    return whole
