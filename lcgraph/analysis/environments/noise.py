@@ -1,17 +1,23 @@
-"""The three ways to describe a random environment: a set, and covariances of two kinds."""
+"""The ways to describe a random environment: a set, covariances, and an `Environment`."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 from typing import Any
 
 import casadi as ca
 import numpy as np
+import pandas as pd
 
+from lcgraph.analysis.covariance import covariance_factor
 from lcgraph.analysis.dynamics.motion import refuse_step
+from lcgraph.analysis.environments.environment import Environment
+from lcgraph.analysis.environments.laws import Beta, Gamma, correlated
 from lcgraph.analysis.environments.sets import matrices_of
-from lcgraph.errors import InputError, UndefinedError, located
+from lcgraph.analysis.environments.weather import Weather, checked_rows
+from lcgraph.errors import InputError, UndefinedError, located, warn
 from lcgraph.expressions.tree import finite
+from lcgraph.graph.axes import Normal
 from lcgraph.model.model import Model, core_of, values_of
 from lcgraph.model.population import state_label
 from lcgraph.numerics.evaluation.kernel import Array, Kernel, Symbolic
@@ -19,12 +25,11 @@ from lcgraph.numerics.evaluation.system import split
 from lcgraph.numerics.stepping.iteration import first_invalid
 
 _NONLINEAR = "Tuljapurkar's approximation does not hold for it; use simulate()."
-_UNIFORM = 'Lower the variances, or use distribution="uniform", which stays within 1.73 deviations.'
 _STEPS_AT_ONCE = 4096
 
 
 class Noise(ABC):
-    """Environments that are drawn independently at each step."""
+    """Environments that are drawn anew at each step."""
 
     #: One of the models, for its states.
     model: Model
@@ -41,6 +46,15 @@ class Noise(ABC):
     def log_growth(self, rng: np.random.Generator, steps: int, distribution: str) -> Array:
         """Run a population, and return the logarithm of its growth in each step."""
 
+    @abstractmethod
+    def slopes(self, rng: np.random.Generator, steps: int) -> tuple[pd.Index, Array, Array]:
+        """Return what varies, its values by step, and the slope of the final log size by each."""
+
+    @property
+    def small(self) -> "Noise":
+        """The description that the approximation for small noise takes."""
+        return self
+
 
 def _run(matrices: Iterator[Array], size: int) -> Array:
     n, growth = np.full(size, 1 / size), []
@@ -52,22 +66,63 @@ def _run(matrices: Iterator[Array], size: int) -> Array:
         return np.log(growth)
 
 
-def _standard(rng: np.random.Generator, shape: tuple[int, int], distribution: str) -> Array:
-    return (
-        rng.normal(size=shape)
-        if distribution == "normal"
-        else np.sqrt(3) * rng.uniform(-1, 1, shape)
-    )
+def _drawn(
+    rng: np.random.Generator,
+    steps: int,
+    distribution: str,
+    mean: Array,
+    factor: Array,
+    is_valid: Callable[[Array], Any],
+) -> Array:
+    """Draw values with a mean and a covariance; from bounded laws, if the others are not valid."""
+    shape = steps, factor.shape[1]
+    z = rng.normal(size=shape) if distribution == "normal" else 3**0.5 * rng.uniform(-1, 1, shape)
+    if np.all(is_valid(values := mean + z @ factor.T)):
+        return np.asarray(values)
+    below, above = (~is_valid(mean + np.diag(edge - mean)) for edge in (-1e-6, 1 + 1e-6))
+    kinds = [
+        Beta if low and high and m < 1 else Gamma if low else Normal
+        for m, low, high in zip(mean, below, above, strict=True)
+    ]
+    with located(f"some {distribution} draws are impossible, and for bounded ones"):
+        values = correlated(kinds, mean, factor @ factor.T, rng.normal(size=(steps, len(mean))))
+    if np.all(is_valid(values)):
+        warn(
+            f"some {distribution} draws are impossible, so Beta and Gamma laws with the same means "
+            "and covariance are used. Choose the laws yourself with noise=Environment(...)."
+        )
+    return values
+
+
+def _entry_slopes(
+    model: Model, places: tuple[Any, Any], values: Array
+) -> tuple[pd.Index, Array, Array]:
+    """Do `Noise.slopes` for a matrix that has some values, by step, at some places."""
+    (rows, columns), size, states = places, len(model.states), np.array(model.states, dtype=object)
+    w: list[Any]
+    v: Any
+    w, v, slopes = [np.full(size, 1 / size)], np.ones(size), np.empty(values.shape)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        for entries in values[:-1]:
+            n = np.bincount(rows, entries * w[-1][columns], size)
+            w.append(n / n.sum())
+        for t in reversed(range(len(values))):
+            slopes[t] = v[rows] * w[t][columns]
+            slopes[t] /= slopes[t] @ values[t]
+            v = np.bincount(columns, values[t] * v[rows], size)
+            v /= v.sum()
+    labels = pd.MultiIndex.from_arrays([states[rows], states[columns]], names=["to", "from"])
+    return labels, values, slopes
 
 
 def _advanced(model: Model, x: Array, p: Array, steps: int) -> tuple[Array, Array]:
-    """Take steps from the frequencies of x; return the last state and each log growth."""
+    """Take steps from the frequencies of x; return the path and each log growth."""
     path = core_of(model).stepper.run(np.append(x[:-1], 0), p, steps)
     if (bad := first_invalid(path)) is not None:
         at = p if p.ndim == 1 else p[bad - 1]
         refuse_step(model, path[bad - 1], at, " in the simulation")
     with np.errstate(invalid="ignore"):
-        return path[-1], np.diff(path[:, -1])
+        return path, np.diff(path[:, -1])
 
 
 class FromSet(Noise):
@@ -108,8 +163,14 @@ class FromSet(Noise):
             return _run((matrices[k] for k in drawn), len(self.model.states))
         x, growth = split(np.ones(len(self.model.states))), np.empty(steps)
         for t, k in enumerate(drawn):
-            x, growth[t : t + 1] = _advanced(self._models[k], x, values_of(self._models[k]), 1)
+            (_, x), growth[t : t + 1] = _advanced(self._models[k], x, values_of(self._models[k]), 1)
         return growth
+
+    def slopes(self, rng: np.random.Generator, steps: int) -> tuple[pd.Index, Array, Array]:
+        matrices = matrices_of(self._models, "Give one model, with noise=Environment(states=...).")
+        rows, columns = np.nonzero(matrices.sum(axis=0))
+        drawn = rng.choice(len(matrices), steps, p=self._weights)
+        return _entry_slopes(self.model, (rows, columns), matrices[:, rows, columns][drawn])
 
 
 class OfEntries(Noise):
@@ -131,19 +192,53 @@ class OfEntries(Noise):
     def moments(self) -> tuple[Array, Array]:
         return self._mean, self._matrices(self._factor.T)
 
+    def _entries(self, rng: np.random.Generator, steps: int, distribution: str) -> Array:
+        mean = self._mean[self._rows, self._columns]
+        return _drawn(rng, steps, distribution, mean, self._factor, lambda x: x.min(axis=1) >= 0)
+
     def log_growth(self, rng: np.random.Generator, steps: int, distribution: str) -> Array:
-        def drawn() -> Iterator[Array]:
-            for _ in range(steps):
-                changes = _standard(rng, (1, len(self._factor)), distribution) @ self._factor.T
-                A = self._mean + self._matrices(changes)[0]
-                if A.min() < 0:
-                    raise InputError(f"a drawn entry is negative. {_UNIFORM}")
-                yield A
+        mean = self._mean[self._rows, self._columns]
+        changes = self._entries(rng, steps, distribution) - mean
+        return _run((self._mean + self._matrices(c[None])[0] for c in changes), len(self._mean))
 
-        return _run(drawn(), len(self._mean))
+    def slopes(self, rng: np.random.Generator, steps: int) -> tuple[pd.Index, Array, Array]:
+        is_used = self._mean > 0
+        is_used[self._rows, self._columns] = True
+        values, place = np.tile(self._mean[is_used], (steps, 1)), is_used.cumsum() - 1
+        varying = place.reshape(is_used.shape)[self._rows, self._columns]
+        values[:, varying] = self._entries(rng, steps, "normal")
+        rows, columns = is_used.nonzero()
+        return _entry_slopes(self.model, (rows, columns), values)
 
 
-class OfParameters(Noise):
+class _OfModel(Noise):
+    """One model, whose parameters are drawn."""
+
+    @abstractmethod
+    def _parameters(self, rng: np.random.Generator, steps: int, distribution: str) -> Array:
+        """Return a row of all the parameters for each step."""
+
+    def _paths(self, p: Array) -> Iterator[tuple[Array, Array]]:
+        x = split(np.ones(len(self.model.states)))
+        for done in range(0, len(p), _STEPS_AT_ONCE):
+            part = p[done : done + _STEPS_AT_ONCE]
+            path, growth = _advanced(self.model, x, part, len(part))
+            x = path[-1]
+            yield path[:-1], growth
+
+    def log_growth(self, rng: np.random.Generator, steps: int, distribution: str) -> Array:
+        return np.concatenate(
+            [g for _, g in self._paths(self._parameters(rng, steps, distribution))]
+        )
+
+    def slopes(self, rng: np.random.Generator, steps: int) -> tuple[pd.Index, Array, Array]:
+        p = self._parameters(rng, steps, "normal")
+        path = np.vstack([x for x, _ in self._paths(p)])
+        slopes = core_of(self.model).stepper.size_slopes(path, p)
+        return pd.Index(self.model.parameters, name="parameter"), p, slopes
+
+
+class OfParameters(_OfModel):
     """A model whose parameters have a covariance about their values."""
 
     def __init__(self, model: Model, labels: list[Any], factor: Array) -> None:
@@ -186,15 +281,32 @@ class OfParameters(Noise):
         total = ca.dot(by_mean.ravel(), mean) + ca.dot(by_changes.ravel(), ca.vec(changes))
         return Kernel([p], [ca.gradient(total, p)])(values_of(self.model))[0]
 
-    def log_growth(self, rng: np.random.Generator, steps: int, distribution: str) -> Array:
-        model, check = self.model, core_of(self.model).parameter_check
-        x, parts = split(np.ones(len(model.states))), []
-        for done in range(0, steps, _STEPS_AT_ONCE):
-            shape = min(_STEPS_AT_ONCE, steps - done), self._factor.shape[1]
-            p = values_of(model) + _standard(rng, shape, distribution) @ self._factor.T
-            with located(f"a drawn environment is impossible. {_UNIFORM} The fault"):
-                for row in p[~check.holds(p)][:1]:
-                    check(row)
-            x, growth = _advanced(model, x, p, len(p))
-            parts.append(growth)
-        return np.concatenate(parts)
+    def _parameters(self, rng: np.random.Generator, steps: int, distribution: str) -> Array:
+        model, holds = self.model, core_of(self.model).parameter_check.holds
+        p = _drawn(rng, steps, distribution, values_of(model), self._factor, holds)
+        return checked_rows(model, dict(zip(model.parameters, p.T, strict=True)), (steps,))
+
+
+class OfEnvironment(_OfModel):
+    """A model whose parameters an `Environment` draws."""
+
+    def __init__(self, model: Model, environment: Environment) -> None:
+        self.model, self._weather = model, Weather(environment, model)
+
+    def _parameters(self, rng: np.random.Generator, steps: int, distribution: str) -> Array:
+        if distribution != "normal":
+            raise InputError("distribution= is for a covariance; an Environment has its own laws.")
+        seed, which = np.random.SeedSequence(rng.integers(2**63)), np.arange(steps)
+        which //= int(self._weather.interval)
+        drawn = self._weather.draw(seed, dict(self.model.parameters), 1, which)
+        return np.asarray(checked_rows(self.model, drawn, (1, steps))[0])
+
+    @cached_property
+    def small(self) -> Noise:
+        if (found := self._weather.independent_states()) is not None:
+            return FromSet([self.model.with_parameters(each) for each in found[0]], found[1], 0)
+        means, covariance = self._weather.independent_moments()
+        return OfParameters(self.model.with_parameters(means), *covariance_factor(covariance))
+
+    def moments(self) -> tuple[Array, Array]:
+        return self.small.moments()

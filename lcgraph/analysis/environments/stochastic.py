@@ -10,7 +10,14 @@ import pandas as pd
 from scipy import sparse
 
 from lcgraph.analysis.covariance import covariance_factor
-from lcgraph.analysis.environments.noise import FromSet, Noise, OfEntries, OfParameters
+from lcgraph.analysis.environments.environment import Environment
+from lcgraph.analysis.environments.noise import (
+    FromSet,
+    Noise,
+    OfEntries,
+    OfEnvironment,
+    OfParameters,
+)
 from lcgraph.analysis.environments.sets import as_model, read_models
 from lcgraph.errors import InputError, UndefinedError, located, one_of, unknown, warn
 from lcgraph.expressions.tree import finite
@@ -50,8 +57,8 @@ class StochasticGrowth:
     Parameters
     ----------
     environments
-        A list or a mapping of models, life cycles or projection matrices; or, with `covariance`,
-        one of them.
+        A list or a mapping of models, life cycles or projection matrices; or, with `noise` or
+        `covariance`, one of them.
     probabilities
         Of each environment in a set; by default equal.
     ddof
@@ -59,6 +66,8 @@ class StochasticGrowth:
         all that can happen, as `simulate` does. By default it is 0 with `probabilities`, else 1.
     covariance
         A DataFrame labelled by parameters, or by entries (to, from); or a mapping of variances.
+    noise
+        An `Environment`, as in `Simulation`.
 
     Examples
     --------
@@ -78,9 +87,16 @@ class StochasticGrowth:
         probabilities: Sequence[float] | Mapping[Any, float] | None = None,
         ddof: int | None = None,
         covariance: Any = None,
+        noise: Environment | None = None,
     ) -> None:
         self._noise: Noise
-        if covariance is None:
+        if noise is not None:
+            if any(given is not None for given in (probabilities, ddof, covariance)):
+                raise InputError("give noise= alone; it says all about the environment.")
+            models = [as_model(environments)]
+            if models[0].time == "discrete":
+                self._noise = OfEnvironment(models[0], noise)
+        elif covariance is None:
             ddof = int(probabilities is None) if ddof is None else ddof
             if ddof not in (0, 1):
                 raise InputError(f"ddof must be 0 or 1, not {ddof!r}.")
@@ -109,8 +125,8 @@ class StochasticGrowth:
             )
         if any(model.dependence == "density" for model in models):
             raise UndefinedError(
-                "a density-dependent population has no long-run growth. Project it with "
-                "parameters that vary: Dynamics(model).project(..., parameters=...)."
+                "a density-dependent population has no long-run growth. Use "
+                "Simulation(model, noise=...), or Dynamics(model).project(..., parameters=...)."
             )
 
     @cached_property
@@ -140,7 +156,7 @@ class StochasticGrowth:
         for _ in range(50):  # the sum over 2⁵⁰ steps, by doubling
             spread, power = spread + power @ spread @ power.T, power @ power
         of_structure = float(np.einsum("ki,ij,kj->", reactions, spread, reactions)) / 2
-        of_tails = abs(self._noise.higher_moments(v, w, variance))
+        of_tails = abs(self._noise.small.higher_moments(v, w, variance))
         estimate = np.log(growth) - variance / 2
         if of_tails > max(min(variance / 6, abs(estimate) / 2), 1e-4):
             why = "some environments are far from the mean, as rare catastrophes are"
@@ -182,12 +198,12 @@ class StochasticGrowth:
             slopes / growth * (1 + rise / growth**2)
             - (np.outer(dv, w) + np.outer(v, dw)) / growth**2
         )
-        model = self._noise.model
+        model, small = self._noise.model, self._noise.small
         if one_of("wrt", wrt, ["entries", "parameters"]) == "entries":
             return square_table(by_mean, model.states)
-        if not isinstance(self._noise, OfParameters):
-            raise InputError('wrt="parameters" needs a covariance of parameters.')
-        found = self._noise.gradient(by_mean, -effects[:, None, None] * slopes / growth**2)
+        if not isinstance(small, OfParameters):
+            raise InputError('wrt="parameters" needs a covariance of parameters, or laws.')
+        found = small.gradient(by_mean, -effects[:, None, None] * slopes / growth**2)
         return pd.Series(found, index=pd.Index(model.parameters, name="parameter"), name="gradient")
 
     def simulate(
@@ -206,7 +222,8 @@ class StochasticGrowth:
         Parameters
         ----------
         distribution
-            With a covariance: ``"normal"``, or ``"uniform"`` for draws that are bounded.
+            With a covariance: ``"normal"``, or ``"uniform"`` for draws that are bounded. If some
+            are impossible, Beta and Gamma laws with the same moments are used, with a warning.
         """
         from scipy.special import stdtrit
 
@@ -224,6 +241,37 @@ class StochasticGrowth:
         return SimulatedGrowth(
             log_growth_rate=mean, standard_error=error, interval=(mean - half, mean + half)
         )
+
+    def elasticity(self, steps: int = 50_000, *, seed: int = 0) -> pd.DataFrame:
+        """Estimate the elasticities of λs from one long run: to each parameter, or else each entry.
+
+        The column ``mean`` is for a shift of every step's value, ``variance`` for a stretch of
+        its departures from the mean, and ``total`` = mean + 2 × variance for a rise in proportion.
+        Each has a standard error beside it.
+
+        References
+        ----------
+        Tuljapurkar, S., Horvitz, C. C. and Pascarella, J. B. (2003). The American Naturalist 162,
+        489-502.
+        """
+        steps = whole_number("steps", steps, least=10 * _BATCHES)
+        rng, spare = np.random.default_rng(whole_number("seed", seed, least=0)), steps // 10
+        labels, *both = self._noise.slopes(rng, steps + 2 * spare)
+        values, slopes = (each[spare:-spare] for each in both)
+        if not np.isfinite(slopes).all():
+            raise UndefinedError("some run of environments ends the population, so log λs is −∞.")
+        mean, columns = values[0] + (values - values[0]).mean(axis=0), {}
+        # The second term of each is what the error of the estimated mean adds.
+        drift = (values - mean) * slopes.mean(axis=0)
+        for name, terms in (
+            ("mean", mean * slopes + drift),
+            ("variance", ((values - mean) * slopes - drift) / 2),
+            ("total", values * slopes),
+        ):
+            batches = [batch.mean(axis=0) for batch in np.array_split(terms, _BATCHES)]
+            columns[name] = terms.mean(axis=0)
+            columns[f"{name}_error"] = np.std(batches, axis=0, ddof=1) / np.sqrt(_BATCHES)
+        return pd.DataFrame(columns, labels)
 
     def __repr__(self) -> str:
         return f"<StochasticGrowth of {self._noise.model.name!r}>"

@@ -84,8 +84,8 @@ def test_simulation_of_a_two_sex_model():
     assert steady.log_growth_rate == pytest.approx(exact, abs=1e-12)
     noisy = lg.StochasticGrowth(model, covariance={"L": 2.9})
     assert noisy.simulate(distribution="uniform").interval[1] < exact
-    with pytest.raises(lg.InputError, match="drawn environment is impossible"):
-        noisy.simulate()
+    with pytest.warns(lg.LcgraphWarning, match="normal draws are impossible"):
+        assert noisy.simulate().interval[1] < exact
     with pytest.raises(lg.UndefinedError, match="use simulate"):
         _ = noisy.approximation
 
