@@ -157,3 +157,8 @@ class Chain:
         _, solve = self.solvers(_from(waiting.T, arrival > 0), sparse.csr_array(waiting))
         chance = solve(arrival)
         return chance, solve(chance)
+
+    def accrued(self, rewards: Array, S: sparse.sparray | None = None) -> Array:
+        """Return the rewards that are gathered over a life, by default one with the survival S."""
+        lives = self.S if S is None else sparse.csr_array(S)
+        return self.solvers(_from(lives.T, rewards > 0), lives)[1](rewards)

@@ -11,6 +11,7 @@ from lcgraph.analysis.census import grouping
 from lcgraph.analysis.dynamics.choice import reached_equilibrium
 from lcgraph.analysis.dynamics.equilibrium import Equilibrium
 from lcgraph.analysis.life_history.chain import Chain
+from lcgraph.analysis.life_history.offspring import lifetime_offspring
 from lcgraph.analysis.life_history.split import Split, check_births_known, lives_at
 from lcgraph.errors import LcgraphError, LimitError, UndefinedError, listing
 from lcgraph.model.matrices import square_table
@@ -128,6 +129,23 @@ class LifeHistory:
             names = listing(np.array(self._chain.labels, dtype=object)[negative])
             raise UndefinedError(f"survival above 1 leaves no variance of the life of {names}.")
         return self._series(np.maximum(variance, 0), "lifespan_variance")
+
+    @property
+    def lifetime_offspring(self) -> pd.DataFrame:
+        """The ``mean`` and ``variance`` of the young still to be borne, and the chance of none.
+
+        A mother counts all her young at their birth, by the law in ``birth(brood=)``. Males that
+        will never be mothers are left out, since a model does not say how paternity is shared.
+        """
+        core, found = core_of(self._model), lifetime_offspring(self._model, self._split)
+        is_male = np.array([s.sex == "male" for s in core.graph.stages.values()])[core.kinds.stage]
+        members = [kind for state in core.states for kind, _ in state.members]
+        table = pd.DataFrame(
+            np.maximum(found, 0),
+            pd.Index(self._chain.labels, name="state"),
+            ["mean", "variance", "childless"],
+        )
+        return table[~is_male[members] | (found[:, 0] > 0)]
 
     @cached_property
     def _first(self) -> tuple[Array, Array]:

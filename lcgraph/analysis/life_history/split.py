@@ -42,6 +42,7 @@ class Split:
     ) -> None:
         core, p = core_of(model), values_of(model)
         check_births_known(core)
+        self.population = n
         #: The survival and the births of each phase.
         self._phases: list[tuple[sparse.csr_array, sparse.csr_array | None]] = []
         S = sparse.eye_array(len(units.labels), format="csr")
@@ -63,6 +64,11 @@ class Split:
         self.chain = Chain(
             sparse.csr_array(S), sparse.csr_array(F), units.labels, core.discrete, present
         )
+
+    @property
+    def survivals(self) -> list[sparse.csr_array]:
+        """The matrix of survival in each phase."""
+        return [lives for lives, _ in self._phases]
 
     def first_reproduction(self) -> tuple[Array, Array]:
         """Return the chance of ever being fertile at a time of births, and the mean time to it."""

@@ -1,0 +1,1 @@
+"""Finite populations: simulated, or exactly as a branching process."""
