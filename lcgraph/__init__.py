@@ -14,6 +14,8 @@ from lcgraph.analysis.dynamics.effort import MaximumYield
 from lcgraph.analysis.dynamics.equilibrium import Equilibrium
 from lcgraph.analysis.dynamics.projection import Trajectory
 from lcgraph.analysis.dynamics.thresholds import StabilityChange
+from lcgraph.analysis.environments.environment import Catastrophe, Environment
+from lcgraph.analysis.environments.laws import Beta, Gamma, LogNormal
 from lcgraph.analysis.environments.ltre import LTRE
 from lcgraph.analysis.environments.stochastic import SimulatedGrowth, StochasticGrowth
 from lcgraph.analysis.genetics.blocks import VecPermutation
@@ -24,6 +26,10 @@ from lcgraph.analysis.invasion.strategies import SingularStrategies, SingularStr
 from lcgraph.analysis.life_history.life_history import LifeHistory
 from lcgraph.analysis.sensitivity.sensitivity import Sensitivity
 from lcgraph.analysis.sensitivity.transient import TransientSensitivity
+from lcgraph.analysis.simulation.branching import Branching
+from lcgraph.analysis.simulation.runs import Runs
+from lcgraph.analysis.simulation.scenarios import Scenarios
+from lcgraph.analysis.simulation.simulation import Simulation
 from lcgraph.analysis.sweeps.sweep import sweep
 from lcgraph.analysis.transients import Transients
 from lcgraph.compilers.pipeline import compile
@@ -40,6 +46,7 @@ from lcgraph.errors import (
 from lcgraph.expressions.parsing import expression
 from lcgraph.expressions.tree import Expression
 from lcgraph.graph.axes import Mesh, Normal
+from lcgraph.graph.broods import Bernoulli, Litter, NegativeBinomial
 from lcgraph.graph.edges import Birth, Harvest, Mating, Transition
 from lcgraph.graph.lifecycle import LifeCycle
 from lcgraph.graph.mating_functions import (
@@ -66,18 +73,24 @@ __all__ = [
     "LTRE",
     "Assortative",
     "Attractor",
+    "Bernoulli",
+    "Beta",
     "Biased",
     "Bifurcation",
     "Birth",
     "Branches",
+    "Branching",
+    "Catastrophe",
     "Compadre",
     "ConvergenceError",
     "Diagnosis",
     "Diagram",
     "Dynamics",
+    "Environment",
     "Equilibrium",
     "Expression",
     "FemaleDominance",
+    "Gamma",
     "Genotype",
     "GeometricMean",
     "GradientField",
@@ -91,6 +104,8 @@ __all__ = [
     "LifeCycle",
     "LifeHistory",
     "LimitError",
+    "Litter",
+    "LogNormal",
     "MaleDominance",
     "Mating",
     "Matrices",
@@ -98,14 +113,18 @@ __all__ = [
     "Mesh",
     "Minimum",
     "Model",
+    "NegativeBinomial",
     "Normal",
     "Pairwise",
     "Polymorphism",
     "Random",
+    "Runs",
+    "Scenarios",
     "Sensitivity",
     "Sex",
     "Sigmoid",
     "SimulatedGrowth",
+    "Simulation",
     "SingularStrategies",
     "SingularStrategy",
     "StabilityChange",

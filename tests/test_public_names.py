@@ -17,7 +17,8 @@ RELEASED = Path(__file__).with_name("released_names.txt")
 #: Other classes come from functions and methods, and their constructors are not public.
 MADE_BY_USERS = """Biased Diagram Dynamics HolderMean Invasion LTRE LifeCycle LifeHistory
 Mesh Normal Polymorphism Sensitivity Sex Sigmoid StochasticGrowth TransientSensitivity Transients
-VecPermutation"""
+VecPermutation Bernoulli Beta Branching Catastrophe Environment Gamma Litter LogNormal
+NegativeBinomial Scenarios Simulation"""
 #: What the compilers need of nodes, edges and rates, and the reference leaves out.
 INTERNAL = re.compile(
     r"Expression\.(?!latex)|Transition\.(imported|at)|Birth\.(at|males|by_mother|pools)|Mating\.pairs"
@@ -38,7 +39,10 @@ def described(name, item):
     yield name + arguments(item) if name in MADE_BY_USERS.split() else name
     fields = [field.name for field in attrs.fields(item)] if attrs.has(item) else []
     inherited = [
-        name for base in item.__mro__ if base.__name__.endswith("Builder") for name in vars(base)
+        name
+        for base in item.__mro__
+        if base.__name__.endswith(("Builder", "Distribution"))
+        for name in vars(base)
     ]
     for member in sorted({*vars(item), *inherited, *fields}):
         if not member.startswith("_") and not INTERNAL.match(f"{name}.{member}"):

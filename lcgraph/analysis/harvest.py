@@ -8,7 +8,7 @@ from lcgraph.graph.graph import Selection
 from lcgraph.graph.options import known_season
 from lcgraph.model.compiled import Core
 from lcgraph.numerics.evaluation.bridge import RateMatrix
-from lcgraph.numerics.evaluation.kernel import Array, Kernel, Symbolic
+from lcgraph.numerics.evaluation.kernel import Array, Indices, Kernel, Symbolic
 
 
 def framed(core: Core, x: Array) -> Array:
@@ -26,17 +26,24 @@ def symbolic_yield(
         raise UndefinedError("there is no yield: the life cycle has no harvest.")
     if core.has_flows:
         raise UndefinedError("the yield is not tallied within seasons; use the continuous model.")
-    chosen, scale, total = core.kinds.chosen(stages), core.law.scale(x[-1]), 0 * x[0]
+    return symbolic_catch(core, x, p, core.kinds.chosen(stages) - 1, season)[0]
+
+
+def symbolic_catch(
+    core: Core, x: Symbolic, p: Symbolic, rows: Indices, season: str | None = None
+) -> Symbolic:
+    """Return the `symbolic_yield` as a vector, in which each kind has a row, or −1 for none."""
+    scale, total = core.law.scale(x[-1]), 0 * x[:-1]
     seasons = [known_season(season, core.seasons)] if season is not None else ["", *core.seasons]
     for i, phase in enumerate(core.phases):
         terms = [
-            (0 * party.source, party.source, factors * chosen[family.subject] / core.divisor, rates)
+            (np.maximum(own, 0), party.source, factors * (own >= 0) / core.divisor, rates)
             for family, party, rates, factors in core.sides
             if family.cause == "harvest" and (family.phase == phase or phase.process == "A")
+            for own in [rows[family.subject]]
         ]
         if terms and phase.season in seasons:
-            taken = RateMatrix.joined(len(core.states), terms)
-            total += core.law.tally(taken, i, x[:-1], scale, p)[0]
+            total += core.law.tally(RateMatrix.joined(len(core.states), terms), i, x[:-1], scale, p)
     return total
 
 

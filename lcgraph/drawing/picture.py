@@ -41,7 +41,7 @@ class Box(NamedTuple):
 
 
 class Arrow(NamedTuple):
-    """An arrow between boxes, which are given by name. A harvest or an immigration has no target."""
+    """An arrow between named boxes. A harvest or an immigration has no target."""
 
     source: str
     target: str | None

@@ -247,7 +247,8 @@ def _accept_from(
 ) -> None:
     """Accept, for the open rows, the roots with some verdicts to which the dynamics lead.
 
-    With `is_near` the starts are living equilibria of nearby parameters, and must lead to living ones.
+    With `is_near` the starts are living equilibria of nearby parameters, and must lead to living
+    ones.
     """
     model, core, rows = result.model, core_of(result.model), result._open
     if not len(rows):

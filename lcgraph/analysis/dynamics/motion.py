@@ -94,7 +94,7 @@ def states_at(
 
 
 def together(x: Array) -> Array:
-    """Add up the populations in the rows of x, not all empty, whose sizes may be beyond the range of floats."""
+    """Add up the populations in the rows of x, which are not all empty, without overflow."""
     size = np.logaddexp.reduce(x[:, -1])
     return np.asarray(np.append(np.exp(x[:, -1] - size) @ x[:, :-1], size))
 
@@ -181,7 +181,7 @@ def _explicitly(
     dips: Dips,
     longest: float,
 ) -> list[Array]:
-    """Return the states at the times by an explicit method; none if it does not serve to the end."""
+    """Return the states at the times by an explicit method; none if it fails before the end."""
     core, system, found = core_of(model), dips.system, []
     if system.size > _MOST_EXPLICIT or system.law.symbols is not ca.SX or system.law.has_catch:
         return []

@@ -235,7 +235,7 @@ def project(
     introduce: Mapping[float, Population] | None,
 ) -> Trajectory:
     """See `Dynamics.project`."""
-    recorded, forcing = _recorded_times(model, until, times), Forcing(model, parameters)
+    recorded, forcing = recorded_times(model, until, times), Forcing(model, parameters)
     forcing.check_reach(recorded[-1])
     arrivals = {0.0: as_population(core_of(model), start)}
     with located("introduce"):
@@ -278,9 +278,10 @@ def read_times(until: float | None, times: Sequence[float] | Array | None) -> Ar
     return recorded
 
 
-def _recorded_times(
+def recorded_times(
     model: Model, until: float | None, times: Sequence[float] | Array | None
 ) -> np.ndarray:
+    """Return the times that a run is to record."""
     if (given := read_times(until, times)) is not None:
         recorded = given
     elif until is None:

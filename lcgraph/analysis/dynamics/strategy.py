@@ -234,11 +234,13 @@ class Strategies:
         core.population_check(joined(point.x), point.p, when=" at the largest yield")
         if not is_near.any():
             warn(
-                "at the largest yield the equilibrium is unstable, and a population that cycles yields another."
+                "at the largest yield the equilibrium is unstable, and a population that cycles "
+                "yields another."
             )
         elif not is_near.all():
             warn(
-                "at the largest yield the equilibrium is at a fold: with any more effort it vanishes."
+                "at the largest yield the equilibrium is at a fold: with any more effort it "
+                "vanishes."
             )
         if is_near.any() and self._start is None:
             rivals = find_equilibria(model, beside[is_near][:1], counting=True)

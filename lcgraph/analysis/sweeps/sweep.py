@@ -14,6 +14,8 @@ import pandas as pd
 
 from lcgraph.analysis.dynamics.choice import suits_a_batch
 from lcgraph.analysis.dynamics.layout import has_one_structure
+from lcgraph.analysis.simulation.runs import Runs
+from lcgraph.analysis.simulation.simulation import Simulation, Variants
 from lcgraph.analysis.sweeps.execution import Task, run_tasks, this_process
 from lcgraph.analysis.sweeps.notices import Notices
 from lcgraph.analysis.sweeps.outputs import (
@@ -38,7 +40,7 @@ if TYPE_CHECKING:
 
 
 def sweep(
-    model: Model | Callable[..., LifeCycle | Model],
+    model: Model | Simulation | Runs | Callable[..., LifeCycle | Model],
     values: Mapping[str, Any] | pd.DataFrame | Sequence[Mapping[str, Any]],
     outputs: Output | Sequence[Output] | Mapping[str, Output] = ("growth_rate",),
     *,
@@ -55,7 +57,8 @@ def sweep(
     ----------
     model
         A model; or a function that builds a life cycle or a model. The swept names that are
-        arguments of the function go to it, and the rest are parameters.
+        arguments of the function go to it, and the rest are parameters. Or a `Simulation`, or its
+        `Runs` to repeat with the same seed; the outputs are then functions of one of those.
     values
         ``{name: values}`` for a grid with a dimension for each list; or a DataFrame, or a list of
         mappings, with a point for each row.
@@ -80,6 +83,14 @@ def sweep(
     0.331181682
     """
     points, wanted = read_points(values), read_outputs(outputs)
+    if isinstance(model, Simulation | Runs):
+        if start is not None or not all(map(callable, wanted.values())):
+            raise InputError(
+                "the outputs of a simulation are functions of it, as in outputs={'risk': lambda "
+                "runs: runs.extinction('nobody').probability}; its start is given to run()."
+            )
+        source = Variants(model)
+        model, wanted = model.model, {n: source.output(f) for n, f in wanted.items()}
     names = Counter([*wanted, *{*points.settings, *points.dimensions}, "status"])
     if clashes := [name for name, times in names.items() if times > 1]:
         raise InputError(f"{listing(clashes)} would name two things; use outputs={{name: ...}}.")
@@ -166,6 +177,8 @@ def _chunk_size(model: Model, outputs: Mapping[str, Output], start: object, coun
     fits = max(1, min(most, 2**21 // (len(model.states) + 2) ** 2))
     if not is_slow and count > 5000 and suits_a_batch(core_of(model)):
         return 10_000
+    if any(getattr(output, "is_costly", False) for output in outputs.values()):
+        return 1
     return min(fits, 64, max(1, count // 32)) if is_slow else fits
 
 
