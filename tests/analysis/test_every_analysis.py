@@ -154,6 +154,15 @@ ANALYSES = {
             "frequency": "use simulate",
         },
     ),
+    "simulation": (lambda m: lg.Simulation(m).run(ones(m), 3, 5, seed=1).moments(), {}),
+    "branching": (
+        lambda m: lg.Branching(m).extinction_probability(ones(m)),
+        {NONLINEAR: "Use Simulation"},
+    ),
+    "lifetime offspring": (
+        lambda m: lg.LifeHistory(m).lifetime_offspring,
+        {"seasons": "not kept apart"},
+    ),
     "polymorphism": (
         lambda m: lg.Polymorphism(m).invasion_rate("AA"),
         {"plain|pairs|harems|lags|axes|calendar|quota|open": "no genotypes"},
