@@ -15,6 +15,7 @@ import dynamics_speed
 import evolution_speed
 import forcing_speed
 import scaling
+import simulation_speed
 
 MODULES = [
     axis_speed,
@@ -22,6 +23,7 @@ MODULES = [
     forcing_speed,
     evolution_speed,
     branch_speed,
+    simulation_speed,
     scaling,
     analysis_speed,
     database_speed,
