@@ -29,11 +29,20 @@ def elimination_order(rows: Indices, columns: Indices, size: int) -> Indices | N
     return np.argsort(splu(dominant, "MMD_AT_PLUS_A", diag_pivot_thresh=0).perm_c)
 
 
+def _lacks_pivots(matrix: sparse.csc_array) -> bool:
+    """Tell whether the places of the nonzeros alone make a matrix singular."""
+    from scipy.sparse.csgraph import structural_rank
+
+    return bool(structural_rank(as_graph(matrix)) < matrix.shape[0])
+
+
 def factorize(matrix: sparse.sparray, order: Indices | None = None) -> tuple[Solver, Solver]:
     """Return solvers for a sparse matrix and its transpose; they give NaN if it is singular."""
     matrix = sparse.csc_array(matrix)
     matrix = matrix if order is None else sparse.csc_array(matrix[:, order][order])
     there, back = (slice(None),) * 2 if order is None else (order, np.argsort(order))
+    if not matrix.diagonal().all() and _lacks_pivots(matrix):  # SuperLU may crash on that
+        return (lambda right: np.full_like(right, np.nan),) * 2
     try:
         # A few rows are dense. Pivoting on one early would fill the factors, so the diagonal is
         # preferred unless it is very small.

@@ -127,10 +127,16 @@ def integrate(
                 if (solver.t >= wary_until or is_cramped) and origin + solver.t < time:
                     origin, wary_until, retries = origin + solver.t, np.inf, 0
                     solver = started(solver.y, stride / 10 if is_cramped else None, longest_step)
-                before, size = solver.y.copy(), solver.y[-1]
+                before, size, began = solver.y.copy(), solver.y[-1], solver.t
                 solver.step()
                 steps, between, now = steps + 1, None, origin + solver.t
-                if solver.status == "failed" or not np.isfinite(solver.y).all():
+                has_failed = solver.status == "failed" or not np.isfinite(solver.y).all()
+                if has_failed and 1e-6 * began < stride < np.inf and retries < 2:
+                    # Errors below the resolution may have grown in long steps; clear them.
+                    origin, wary_until, retries = origin + began, 10 * stride, retries + 1
+                    solver = started(resolved(before, 0.01 * resolution), None, stride / 8)
+                    continue
+                if has_failed:
                     raise ConvergenceError(
                         f"the solution cannot be followed beyond time {now:.6g}: a rate or "
                         "the population becomes infinite or undefined."
@@ -145,7 +151,8 @@ def integrate(
                 is_beyond = abs(size) > LOG_SIZE_LIMIT < np.sign(size) * solver.y[-1]
                 if leap > 1 and system.law.scaled and not is_beyond and stride > 1e-9 * solver.t:
                     origin, wary_until = origin + solver.t_old, 30 * stride / leap
-                    solver = started(before, None, min(0.8 * stride / leap, longest_step))
+                    first = min(1e-3 / system.pace(before, parameters(origin)), stride / leap / 2)
+                    solver = started(before, first, min(0.8 * stride / leap, longest_step))
                     continue
                 watch(now, solver.y, parameters(now))
                 if (fall := (size - solver.y[-1]) * (not system.law.is_open)) * now > 1e10 * stride:
