@@ -142,4 +142,4 @@ def _several(t: Tables, w: Work, event: int, n: Any) -> None:
         wives += 1
     n[household] += 1
     w.matings[0] += min(size, free)
-    w.matings[1] += min(size, free) - wives
+    w.matings[1] += (min(size, free) - wives) * (market[1] - market[0] > 1)

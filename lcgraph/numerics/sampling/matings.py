@@ -4,8 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from lcgraph.numerics.sampling.distributions import binomial, choose, hypergeometric, uniform
+from lcgraph.numerics.sampling.distributions import binomial, hypergeometric, uniform
 from lcgraph.numerics.sampling.jit import compiled
+from lcgraph.numerics.sampling.samples import choose
 from lcgraph.numerics.sampling.tables import Tables, Work
 
 
