@@ -64,16 +64,19 @@ class Union:
         return f"union {self.name!r}"
 
 
+@opens_old_pickles
 @attrs.frozen
 class Genotype:
-    """A pair of alleles; see `LifeCycle.locus`."""
+    """The alleles of an individual; see `LifeCycle.locus`."""
 
-    alleles: tuple[str, str]
+    alleles: tuple[str, ...]
+    #: How those of several loci are written.
+    _spelling: str = attrs.field(default="", repr=False)
 
     @property
     def name(self) -> str:
-        """The two alleles, in the order declared: ``"Aa"``."""
-        return "".join(self.alleles)
+        """The alleles, in the order declared: ``"Aa"``."""
+        return self._spelling or "".join(self.alleles)
 
     def __str__(self) -> str:
         return f"genotype {self.name!r}"
