@@ -23,7 +23,7 @@ class _Fields(tuple[Any, ...]):
 
 def _core(graph: Graph, states: Any, events: Any, bounds: Any, phases: Any, plain: Any) -> Core:
     present = {genotype for _, _, members, *_ in states for _, genotype, _ in members}
-    genotypes = tuple(g for g in graph.locus.genotypes if g in present) if graph.locus else None
+    genotypes = tuple(g for g in graph.genome.genotypes if g in present) if graph.genome else None
     return Core(Recipe(graph, Genetics(genotypes)), (Phase(*phase) for phase in phases))
 
 

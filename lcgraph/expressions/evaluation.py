@@ -90,7 +90,7 @@ def evaluator(
         if part.op in COMPARISONS:
             return 1.0 * _COMPARE[part.op](*args)
         match part.op:
-            case "named" | "alias" | "mean" | "father" | "overall":
+            case "named" | "alias" | "mean" | "father" | "offspring" | "overall":
                 return args[-1]
             case "soft":
                 return args[0] if softness is None else library.hypot(args[0], softness)
@@ -227,7 +227,7 @@ def is_homogeneous(expressions: Iterable[Expression], degree: int) -> bool:
         if not degrees:
             return 1
         match part.op:
-            case "alias" | "take" | "group_sum" | "abs" | "father" | "overall":
+            case "alias" | "take" | "group_sum" | "abs" | "father" | "offspring" | "overall":
                 return degrees[0]
             case "is_zero":
                 return 0

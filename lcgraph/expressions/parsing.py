@@ -39,6 +39,7 @@ FUNCTIONS = {
     "erf": (1, 1),
     "mean": (1, 1),
     "father": (1, 1),
+    "offspring": (1, 1),
     "overall": (1, 1),
     "min": (2, 0),
     "max": (2, 0),
@@ -74,7 +75,7 @@ def expression(rate: Rate) -> Expression:
     A string is parsed, never run. It may hold numbers, names, ``+ - * /``, powers (``**`` or
     ``^``), comparisons, ``exp``, ``log``, ``log10``, ``sqrt``, ``logistic``, ``logit``, ``abs``,
     ``tanh``, ``sin``, ``cos``, ``erf``, ``min``, ``max``, ``n("label")``, ``total(...)``,
-    ``mean(...)``, ``father(...)`` and ``overall(...)``.
+    ``mean(...)``, ``father(...)``, ``offspring(...)`` and ``overall(...)``.
 
     Raises
     ------

@@ -6,8 +6,8 @@ from collections.abc import Iterator
 from lcgraph.expressions.tree import Expression, add
 from lcgraph.graph.bounds import Bound
 from lcgraph.graph.edges import Birth, Ceiling, Harvest, Immigration, Mating, Move, Transition
+from lcgraph.graph.genome import Genome
 from lcgraph.graph.graph import Graph, Record, amount_of
-from lcgraph.graph.locus import Locus
 from lcgraph.graph.mating_functions import Formula, MatingFunction
 from lcgraph.graph.nodes import Stage, Union
 
@@ -52,7 +52,7 @@ def bounds_of(record: Record, time: str) -> Iterator[Bound]:
             yield Bound(record.rate, "the rate")
             if not record.route.table:
                 yield Bound(record.rate, "the rate", 0, most, mend)
-        case Locus():
+        case Genome():
             yield from record.bounds()
         case Birth():
             yield Bound(record.rate, "the rate")
@@ -65,6 +65,7 @@ def bounds_of(record: Record, time: str) -> Iterator[Bound]:
                 yield Bound(weight, f"the weight of {stage!r}", stage=stage)
             for stage, factor in record.by_mother:
                 yield Bound(factor, f"the rate of {stage!r}", stage=stage)
+            yield Bound(record.selfing, "the share of selfing", upper=1)
             yield Bound(record.harem, "the mean harem size", lower=1e-12)
             if record.function:
                 yield from record.function.bounds()

@@ -10,8 +10,9 @@ from lcgraph.graph.axes import Axis, Route
 from lcgraph.graph.bounds import check_constants
 from lcgraph.graph.conditions import bounds_of
 from lcgraph.graph.edges import ByStage, Column, Edge
+from lcgraph.graph.genome import Genome
 from lcgraph.graph.graph import R, name_of, names_in
-from lcgraph.graph.locus import Locus, split_name
+from lcgraph.graph.locus import split_name
 from lcgraph.graph.nodes import SEXES, Stage, Union
 from lcgraph.graph.options import items_of
 
@@ -34,7 +35,7 @@ class Declarations:
         self._stages: dict[str, Stage] = {}
         self._unions: dict[str, Union] = {}
         self._edges: list[Edge] = []
-        self._locus: Locus | None = None
+        self._genome: Genome | None = None
         #: What alleles add to each genotype's value of a parameter.
         self._effects: dict[str, Expression] = {}
         self._axes: dict[str, Axis] = {}
@@ -44,6 +45,7 @@ class Declarations:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         Declarations.__init__(self, state["_time"])  # for what an older pickle lacks
+        self._genome = Genome.of_stored(state.pop("_locus", None))
         vars(self).update(state)
 
     def _the_axis(self, name: str) -> Axis:
@@ -112,8 +114,8 @@ class Declarations:
             self._stages[record.name] = record
         elif isinstance(record, Union):
             self._unions[record.name] = record
-        elif isinstance(record, Locus):
-            self._locus = record
+        elif isinstance(record, Genome):
+            self._genome = record
         else:
             self._edges.append(record)
         return record
@@ -124,10 +126,10 @@ class Declarations:
                 f"{option} is for {time} time, and this life cycle is {self._time}. {mend}"
             )
 
-    def _the_locus(self) -> Locus:
-        if self._locus is None:
+    def _the_genome(self) -> Genome:
+        if self._genome is None:
             raise InputError('declare the alleles first, as in locus("A", "a").')
-        return self._locus
+        return self._genome
 
     def _varying(self, name: str) -> str:
         """Check the name of a parameter that differs between genotypes."""
@@ -154,7 +156,7 @@ class Declarations:
 
     def _check_node(self, name: str) -> None:
         self._check_new(name)
-        if self._locus and name in self._locus.spellings:
+        if self._genome and self._genome.pattern(name):
             raise InputError(f"{name!r} is already the name of a genotype; choose another.")
 
     def _check_symbol(self, name: str) -> None:

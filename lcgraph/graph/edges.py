@@ -5,7 +5,7 @@ from typing import TypeAlias
 import attrs
 
 from lcgraph.errors import listing
-from lcgraph.expressions.tree import ONE, Expression, number
+from lcgraph.expressions.tree import ONE, ZERO, Expression, number
 from lcgraph.graph.axes import Route
 from lcgraph.graph.broods import Brood
 from lcgraph.graph.mating_functions import MatingFunction
@@ -125,6 +125,7 @@ class Birth:
     by_mother: ByStage = attrs.field(default=(), repr=False)
     #: None for Poisson broods.
     brood: Brood | None = attrs.field(default=None, repr=False)
+    selfing: Expression = attrs.field(default=ZERO, repr=False)
     seasons: tuple[str, ...] = attrs.field(default=(), repr=False)
 
     @property

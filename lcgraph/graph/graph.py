@@ -10,7 +10,7 @@ import attrs
 import networkx as nx
 
 from lcgraph.errors import InputError, unknown
-from lcgraph.expressions.tree import Expression
+from lcgraph.expressions.tree import Expression, parts_of
 from lcgraph.graph.axes import Axis
 from lcgraph.graph.edges import (
     Birth,
@@ -23,17 +23,30 @@ from lcgraph.graph.edges import (
     Move,
     Transition,
 )
-from lcgraph.graph.locus import Locus, own_name, split_name
+from lcgraph.graph.genome import Genome
+from lcgraph.graph.locus import own_name, split_name
 from lcgraph.graph.nodes import SEXES, Genotype, Sex, Stage, Union
 from lcgraph.graph.options import opens_old_pickles
 
-Record: TypeAlias = Stage | Union | Edge | Locus
+Record: TypeAlias = Stage | Union | Edge | Genome
 Selection: TypeAlias = str | Stage | Sex | Genotype | Iterable[str | Stage | Sex | Genotype]
 
 T = TypeVar("T")
 R = TypeVar("R", bound=Record)
 
 
+def _opens_one_locus(cls: type[T]) -> type[T]:
+    """Let the graphs of the first release, which had a `locus`, be unpickled."""
+    restore = cls.__setstate__  # type: ignore[attr-defined]
+
+    def set_state(self: T, state: dict[str, Any]) -> None:
+        restore(self, {"genome": Genome.of_stored(state.get("locus"))} | state)
+
+    cls.__setstate__ = set_state  # type: ignore[attr-defined]
+    return cls
+
+
+@_opens_one_locus
 @opens_old_pickles
 @attrs.frozen(kw_only=True)
 class Graph:
@@ -49,7 +62,7 @@ class Graph:
     stages: dict[str, Stage]
     unions: dict[str, Union]
     edges: tuple[Edge, ...]
-    locus: Locus | None = None
+    genome: Genome | None = None
     axes: dict[str, Axis] = attrs.Factory(dict)
     #: For each parameter that has a value for every level, the axes of those levels.
     by_axis: dict[str, tuple[str, ...]] = attrs.Factory(dict)
@@ -74,9 +87,9 @@ class Graph:
         return [own_name(parameter, *levels) for levels in labels]
 
     def records(self) -> list[Record]:
-        """List the stages, unions, edges and locus."""
-        locus = [self.locus] if self.locus else []
-        return [*self.stages.values(), *self.unions.values(), *self.edges, *locus]
+        """List the stages, unions, edges and genome."""
+        genome = [self.genome] if self.genome else []
+        return [*self.stages.values(), *self.unions.values(), *self.edges, *genome]
 
     def edges_of(self, kind: type[T]) -> list[T]:
         """List the edges of one type."""
@@ -109,18 +122,18 @@ class Graph:
 
     @cached_property
     def own_values(self) -> dict[str, dict[str, str]]:
-        """The names, such as ``f[Aa]``, of each parameter's values for single genotypes."""
-        found: dict[str, dict[str, str]] = {}
+        """For each parameter, the name (such as ``f[Aa]``) of the value that a genotype takes."""
+        if not (genome := self.genome):
+            return {}
+        patterns: dict[str, list[str]] = {}
         for own in *self.parameters, *self.definitions:
-            name, genotype = split_name(own)
-            if (
-                genotype
-                and self.locus
-                and genotype in self.locus.genotypes
-                and not self._is_level(own)
-            ):
-                found.setdefault(name, {})[genotype] = own
-        return found
+            name, pattern = split_name(own)
+            if pattern and genome.pattern(pattern) == pattern and not self._is_level(own):
+                patterns.setdefault(name, []).append(pattern)
+        return {
+            name: {g: own_name(name, p) for g, p in genome.most_specific(each, repr(name)).items()}
+            for name, each in patterns.items()
+        }
 
     def _is_level(self, own: str) -> bool:
         name, level = split_name(own)
@@ -129,7 +142,7 @@ class Graph:
     def is_all_own(self, name: str) -> bool:
         """Tell whether every genotype has its own value of a parameter."""
         own = self.own_values.get(name, ())
-        return self.locus is not None and len(own) == len(self.locus.genotypes)
+        return self.genome is not None and len(own) == len(self.genome.genotypes)
 
     @cached_property
     def union_of(self) -> dict[tuple[str, str], Union]:
@@ -167,7 +180,9 @@ class Graph:
     @property
     def is_drawn_as_declared(self) -> bool:
         """Whether its diagram has a box for each stage and union, and not for each state."""
-        return bool(self.axes or self.seasons or self.is_managed)
+        parts = parts_of(rate for birth in self.edges_of(Birth) for rate in rates_in(birth))
+        has_others = any(part.op in ("father", "offspring") for part in parts)
+        return bool(self.axes or self.seasons or self.is_managed or has_others)
 
     @cached_property
     def _paired_stages(self) -> set[str]:
@@ -210,8 +225,9 @@ class Graph:
             result.add_node(stage.name, kind="stage", sex=stage.sex, node=stage)
         for union in self.unions.values():
             result.add_node(union.name, kind="union", sex=None, node=union)
-        for name, genotype in self.locus.genotypes.items() if self.locus else ():
-            result.add_node(name, kind="genotype", sex=None, node=genotype)
+        for locus in self.genome.loci if self.genome else ():
+            for genotype in locus.genotypes:
+                result.add_node(genotype.name, kind="genotype", sex=None, node=genotype)
         for edge in self.unpacked().edges:
             for source, target in self.arrows(edge):
                 result.add_edge(source, target, kind=type(edge).__name__.lower(), edge=edge)
@@ -262,7 +278,7 @@ def with_rates(item: T, change: Callable[[Expression], Expression]) -> T:
     if isinstance(item, Expression):
         result = change(item)
     elif isinstance(item, tuple):
-        result = tuple(with_rates(part, change) for part in item)
+        result = getattr(item, "_make", tuple)(with_rates(part, change) for part in item)
     elif attrs.has(type(item)):
         fields = attrs.asdict(result, recurse=False)
         result = attrs.evolve(result, **{k: with_rates(v, change) for k, v in fields.items()})

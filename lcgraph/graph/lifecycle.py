@@ -7,7 +7,7 @@ import networkx as nx
 
 from lcgraph.errors import InputError, located, one_of, unknown
 from lcgraph.expressions.parsing import Rate, expression
-from lcgraph.expressions.tree import ONE, Expression, finite
+from lcgraph.expressions.tree import ONE, ZERO, Expression, finite
 from lcgraph.graph.axis_builder import AxisBuilder
 from lcgraph.graph.broods import Brood, Litter
 from lcgraph.graph.declarations import Seasonal, Stages, Weighted, When, shown
@@ -199,6 +199,7 @@ class LifeCycle(UnionBuilder, ManagementBuilder, AxisBuilder, LocusBuilder):
         at: Mapping[str, Any] | None = None,
         season: When = None,
         brood: Brood | None = None,
+        selfing: Rate = 0,
     ) -> Birth:
         """Add births from a union, from one stage, or from a (male, female) pair of stages.
 
@@ -230,6 +231,8 @@ class LifeCycle(UnionBuilder, ManagementBuilder, AxisBuilder, LocusBuilder):
         brood
             In a finite population, the law of a mother's young: `Bernoulli`, `NegativeBinomial` or
             `Litter`. By default it is Poisson, or in continuous time one at a time.
+        selfing
+            With one stage that has no sex: the share of its offspring that it fathers itself.
         """
         with located(f"birth from {shown(parents)}"):
             if isinstance(parents, Iterable) and not isinstance(parents, str):
@@ -252,6 +255,9 @@ class LifeCycle(UnionBuilder, ManagementBuilder, AxisBuilder, LocusBuilder):
                 raise InputError("these parents include the father; leave out fathers=.")
             if clonal and (fathers is not None or names[-1] in self._unions or is_pair):
                 raise InputError("clonal offspring have one parent; name one stage and no fathers.")
+            is_hermaphrodite = names[0] in self._stages and not self._stages[names[0]].sex
+            if expression(selfing) is not ZERO and (clonal or not is_hermaphrodite):
+                raise InputError("selfing is for sexual births from one stage that has no sex.")
             rivals = self._weighted(dict(items_of("competition", competition)))
             for rival, _ in rivals:
                 if rival in names or self._stages[rival].sex is None:
@@ -286,6 +292,7 @@ class LifeCycle(UnionBuilder, ManagementBuilder, AxisBuilder, LocusBuilder):
                 males=len(males) or 1,
                 by_mother=by_mother,
                 brood=brood,
+                selfing=expression(selfing),
                 seasons=self._when(season),
             )
             return self._add(birth)
@@ -322,11 +329,11 @@ def freeze(cycle: LifeCycle) -> Graph:
         combine=cycle._combine,
         schedule=cycle._schedule,
         parameters=dict(cycle._parameters),
-        definitions=cycle._definitions | cycle._effects,
+        definitions=cycle._definitions | cycle._summed_effects(),
         stages=dict(cycle._stages),
         unions=dict(cycle._unions),
         edges=tuple(cycle._edges),
-        locus=cycle._locus,
+        genome=cycle._genome,
         axes=dict(cycle._axes),
         by_axis=dict(cycle._by_axis),
         columns=tuple(cycle._columns),

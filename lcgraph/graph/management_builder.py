@@ -121,6 +121,6 @@ class ManagementBuilder(Declarations):
             stages=self._stages,
             unions=self._unions,
             edges=(),
-            locus=self._locus,
+            genome=self._genome,
             axes=self._axes,
         )

@@ -34,8 +34,8 @@ def selector(graph: Graph, name: str) -> Selector:
     while rest and rest not in graph.stages and rest not in graph.unions:
         match = re.fullmatch(r"(.*)\[([^][]+)\]", rest, re.DOTALL)
         before, inside = (match[1] or None, match[2]) if match else (None, rest)
-        if graph.locus and inside in graph.locus.spellings and genotype is None:
-            genotype = graph.locus.spellings[inside]
+        if graph.genome and genotype is None and (pattern := graph.genome.pattern(inside)):
+            genotype = pattern
         elif conditions := _conditions(graph, inside):
             for axis, places in conditions:
                 levels[axis] = levels.get(axis, places) & places
@@ -77,18 +77,23 @@ def _places(axis: Axis, sign: str, level: str) -> set[int]:
 def stages_in(graph: Graph, name: str) -> tuple[list[str], Selector]:
     """Return the stages that a name of individuals covers, with its conditions."""
     found = selector(graph, name)
-    return graph.select(found.node), found
+    stages = graph.select(found.node)
+    if graph.genome and found.genotype:
+        possible = (graph.genome.of_sex(graph.stages[stage].sex) for stage in stages)
+        if all(map(graph.genome.carriers(found.genotype).isdisjoint, possible)):
+            raise InputError(f"nobody can be {name!r}: that sex has another number of copies.")
+    return stages, found
 
 
-def without_locus(graph: Graph) -> Graph:
-    """Drop the locus, and the genotypes from the names that its edges act on."""
+def without_genome(graph: Graph) -> Graph:
+    """Drop the loci, and the genotypes from the names that its edges act on."""
 
     def plain(names: tuple[str, ...]) -> Iterator[str]:
         for name in names:
-            for spelling in (
-                graph.locus.spellings if graph.locus and name not in graph.stages else ()
-            ):
-                name = "" if name == spelling else name.replace(f"[{spelling}]", "")
+            if graph.genome and name not in graph.stages:
+                for text in [name, *re.findall(r"\[([^][]+)\]", name)]:
+                    if graph.genome.pattern(text):
+                        name = "" if name == text else name.replace(f"[{text}]", "")
             yield from [name] if name else graph.stages
 
     edges = (
@@ -97,4 +102,4 @@ def without_locus(graph: Graph) -> Graph:
         else edge
         for edge in graph.edges
     )
-    return attrs.evolve(graph, locus=None, edges=tuple(edges))
+    return attrs.evolve(graph, genome=None, edges=tuple(edges))

@@ -14,6 +14,7 @@ from lcgraph.graph.axes import PATCH
 from lcgraph.graph.bounds import SURVIVAL_SLACK
 from lcgraph.graph.edges import Birth, Edge, Harvest, Immigration, Mating, Move, Transition
 from lcgraph.graph.graph import Graph, R, rates_in, with_rates
+from lcgraph.graph.heredity import check_inheritance
 from lcgraph.graph.locus import own_name, split_name
 from lcgraph.graph.nodes import SEXES
 from lcgraph.graph.selections import stages_in
@@ -46,12 +47,13 @@ def resolver(graph: Graph) -> Callable[[Expression], Expression]:
         if graph.is_all_own(leaf.value):
             return leaf
         name, genotype = split_name(leaf.value)
-        if graph.locus and genotype and (name in graph.parameters or name in graph.own_values):
-            own = own_name(name, graph.locus.genotype(genotype).name)
-            if own in graph.parameters or (
-                name in graph.parameters and own not in graph.definitions
-            ):
-                return node("name", value=own if own in graph.parameters else name)
+        if graph.genome and genotype and (name in graph.parameters or name in graph.own_values):
+            own, values = graph.genome.read(genotype), graph.own_values.get(name, {})
+            owners = {values.get(g, name) for g in graph.genome.carriers(own)}
+            if own_name(name, own) in graph.parameters:
+                owners = {own_name(name, own)}
+            if len(owners) == 1 and owners <= {*graph.parameters, *definitions}:
+                return bind(node("name", value=owners.pop()))
         known = [*graph.parameters, *graph.definitions, *graph.stages, *graph.unions, *graph.axes]
         mend = f"To make it a parameter, call parameters({leaf.value}=...)."
         raise unknown("name", leaf.value, known, mend)
@@ -86,7 +88,7 @@ def resolve(graph: Graph) -> Graph:
             for name, value in graph.parameters.items()
             if name in general or not graph.is_all_own(name)
         },
-        locus=graph.locus and resolved(graph.locus),
+        genome=graph.genome and resolved(graph.genome),
         stages={name: resolved(stage) for name, stage in graph.stages.items()},
         unions={name: resolved(union) for name, union in graph.unions.items()},
         edges=tuple(map(resolved, graph.edges)),
@@ -123,7 +125,7 @@ def check_structure(graph: Graph) -> None:
     """Refuse a life cycle whose matings and unions do not fit together."""
     if not graph.stages:
         raise InputError(f"life cycle {graph.name!r} has no stages; add some with stage().")
-    if graph.locus:
+    if graph.genome:
         check_inheritance(graph)
     _check_axes(graph)
     for edge, union in itertools.product(graph.edges_of(Harvest), graph.unions.values()):
@@ -208,23 +210,6 @@ def _check_edge(graph: Graph, edge: Edge) -> None:
             raise InputError(
                 f"{target!r} has the axis {axis!r} and {source!r} does not. Say where they begin, "
                 f"with at={{{axis!r}: a level or a distribution}}."
-            )
-
-
-def check_inheritance(graph: Graph) -> None:
-    """Refuse a life cycle through which genes cannot be followed."""
-    if not graph.marks_births:
-        raise InputError(
-            "a projection matrix does not say which entries are births, so genes cannot "
-            "be followed. Name them with births=, or use from_matrices()."
-        )
-    for birth in graph.edges_of(Birth):
-        parent = graph.stages.get(birth.parents[0])
-        is_alone = not (birth.fathers or birth.function or birth.clonal)
-        if is_alone and parent and parent.sex and graph.select("male"):
-            raise InputError(
-                f"{birth}: for genes, the offspring need a father. Add fathers={{stage: mating "
-                "success}, or clonal=True."
             )
 
 

@@ -112,7 +112,7 @@ def two_sex(
 
 def _check(hers: Graph, his: Graph) -> None:
     for graph in hers, his:
-        if graph.locus or any(stage.sex for stage in graph.stages.values()):
+        if graph.genome or any(stage.sex for stage in graph.stages.values()):
             raise InputError("two_sex() takes a life cycle without sexes; add a locus afterwards.")
         if not graph.marks_births:
             raise InputError(
