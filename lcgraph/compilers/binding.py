@@ -34,6 +34,8 @@ class Who(NamedTuple):
     fathers: Indices | None = None
     #: The genotype that each expresses, where that need not be its own.
     genotypes: Indices | None = None
+    #: The kind of each one's offspring.
+    young: Indices | None = None
 
     def rows(self, which: Indices) -> "Who":
         """Select some of them."""
@@ -41,12 +43,14 @@ class Who(NamedTuple):
 
 
 class Reads(NamedTuple):
-    """The axes on which a rate depends, through an individual and through its mate."""
+    """The axes on which a rate depends, through an individual, its mate and its offspring."""
 
     own: frozenset[str] = frozenset()
     father: frozenset[str] = frozenset()
     has_father: bool = False
     has_mean: bool = False
+    offspring: frozenset[str] = frozenset()
+    has_offspring: bool = False
 
 
 def weighted_count(shown: Expression, kinds: Indices, weights: Array, unmated: bool) -> Expression:
@@ -70,7 +74,7 @@ class Binder:
         graph = self.graph
         own: set[str] = set()
         if part.op in ("name", "named"):
-            values = list(graph.own_values.get(part.value, {}).values())
+            values = set(graph.own_values.get(part.value, {}).values())
             if part.value in graph.by_axis:
                 own.update(graph.by_axis[part.value])
                 if any(name in graph.own_values for name in graph.names_by_level(part.value)):
@@ -82,6 +86,8 @@ class Binder:
             own.add(part.value if part.op == "level" else PATCH)
         if part.op == "father":
             return Reads(frozenset(), inside[0].own, True, inside[0].has_mean)
+        if part.op == "offspring":
+            return Reads(has_mean=inside[0].has_mean, offspring=inside[0].own, has_offspring=True)
         if part.op == "mean":
             return Reads(frozenset({PATCH} & set(graph.axes)), has_mean=bool(inside[0].own))
         return Reads(
@@ -89,6 +95,8 @@ class Binder:
             frozenset().union(*(each.father for each in inside)),
             any(each.has_father for each in inside),
             any(each.has_mean for each in inside),
+            frozenset().union(*(each.offspring for each in inside)),
+            any(each.has_offspring for each in inside),
         )
 
     def __call__(self, rate: Expression, who: Who, *, local: bool = True) -> Expression:
@@ -98,6 +106,8 @@ class Binder:
             raise InputError(
                 "father() is for the rates of a union, a mating, or a birth that has a father."
             )
+        if reads.has_offspring and who.young is None:
+            raise InputError("offspring() is for the rate and the shares of a birth.")
         if not any(reads) or not len(who.kinds):
             return rate
         # Those that the rate cannot tell apart share one entry.
@@ -105,9 +115,10 @@ class Binder:
         genotypes = genotypes if GENOTYPE in reads.own else np.full(len(genotypes), -1)
         keys = kinds.classes(who.kinds, reads.own - {GENOTYPE}) * (len(kinds.genotypes) + 1)
         keys += genotypes + 1
-        if who.fathers is not None and reads.father:
-            his = kinds.classes(who.fathers, reads.father)
-            keys = keys * (his.max() + 1) + his
+        for others, axes in (who.fathers, reads.father), (who.young, reads.offspring):
+            if others is not None and axes:
+                theirs = kinds.classes(others, axes)
+                keys = keys * (theirs.max() + 1) + theirs
         _, firsts, places = np.unique(keys, return_index=True, return_inverse=True)
 
         def of_genotype(k: int, rows: Indices) -> Expression:
@@ -123,13 +134,15 @@ class Binder:
     def mean(self, quantity: Expression, by_patch: bool) -> Expression:
         """Average over the individuals that have the axes of a quantity: in each patch, or all."""
         kinds, axes = self.kinds, self.reads(quantity).own
-        if not self.graph.axes:
+        if not self.graph.axes and self.graph.genome and len(self.graph.genome.loci) == 1:
             values = {g: _Binding(self, None).value(quantity, g, False) for g in kinds.genotypes}
             if len(set(values.values())) == 1:
                 return values[kinds.genotypes[0]]
             heads = (value * node("total", value=(g,)) for g, value in values.items())
             return apply("ratio", add(*heads), node("total", value=()))
-        having = np.flatnonzero(np.all([kinds.level[axis] >= 0 for axis in axes], axis=0))
+        having = np.flatnonzero(
+            np.all([kinds.is_possible, *(kinds.level[a] >= 0 for a in axes)], axis=0)
+        )
         # Those that are in no patch make a last group, which counts in every patch.
         count = len(self.graph.axes[PATCH].levels) if by_patch else 0
         patches = kinds.level[PATCH][having] % (count + 1)
@@ -203,14 +216,15 @@ class _Binding:
                 return numbers(
                     np.array(graph.axes[part.value].levels)[self._levels(part.value, part)]
                 )
-            case "name" | "named" if genotype in graph.own_values.get(part.value, ()):
-                return self.value(binder.named(own_name(part.value, genotype)), None, local)
+            case "name" | "named" if genotype and genotype in graph.own_values.get(part.value, ()):
+                return self.value(binder.named(graph.own_values[part.value][genotype]), None, local)
             case "name" if part.value in graph.by_axis:
                 return self._by_level(part, genotype, local)
             case "named":
                 genotype = None if part.value.endswith("]") else genotype
                 inside = self.value(part.args[0], genotype, local)
-                if binder.reads(part).own - {GENOTYPE} or binder.reads(part).has_father:
+                reads = binder.reads(part)
+                if reads.own - {GENOTYPE} or reads.has_father or reads.has_offspring:
                     return inside
                 differs = genotype and inside is not self.value(part.args[0], None, local)
                 return node("named", (inside,), own_name(part.value, genotype if differs else None))
@@ -225,11 +239,15 @@ class _Binding:
                 if self._who is None or self._who.fathers is None:
                     raise InputError("father() needs a couple, and cannot be averaged or nested.")
                 return binder(part.args[0], Who(self._who.fathers), local=local)
+            case "offspring":
+                if self._who is None or self._who.young is None:
+                    raise InputError("offspring() needs a birth, and cannot be averaged or nested.")
+                return binder(part.args[0], Who(self._who.young), local=local)
             case "mean" if binder.reads(part).has_mean:
                 if patches is None or patches.min() < 0:
                     return binder.mean(part.args[0], False)
                 return take(binder.mean(part.args[0], True), patches)
-            case "mean" if graph.locus or graph.axes:
+            case "mean" if graph.genome or graph.axes:
                 return self.value(part.args[0], None, local)
         return _folded(part, [self.value(arg, genotype, local) for arg in part.args])
 

@@ -12,14 +12,15 @@ from lcgraph.numerics.evaluation.kernel import Indices
 
 def attraction(context: Context, males: Indices, females: Indices) -> Expression:
     """Return the weight that each female gives to each male for his genotype."""
-    locus, names = context.graph.locus, context.kinds.genotypes
-    if locus is None or not locus.choice:
+    genome, names = context.graph.genome, context.kinds.genotypes
+    if genome is None or not genome.choice:
         return ONE
-    weights = dict(locus.choice)
+    given = dict(genome.choice)
+    weights = {g: given[own] for g, own in genome.most_specific(given, "weight").items()}
     return choose(
         context.genotype[males],
         lambda k, rows: context.rate(
-            locus, weights.get(names[k], ONE), Who(females[rows], males[rows])
+            genome, weights.get(names[k], ONE), Who(females[rows], males[rows])
         ),
     )
 
@@ -31,10 +32,10 @@ def _genotypes_beside(
 
     A class is those of a stage and patch that the weight does not tell apart but by genotype.
     """
-    count = len(context.kinds.genotypes)
-    rows = np.repeat(np.arange(len(kinds)), count)
-    others = context.kinds.moved(kinds[rows], GENOTYPE, np.tile(np.arange(count), len(kinds)))
     stage, axes = context.kinds.stage_of(kinds[0]), context.bind.reads(weight).own | {GENOTYPE}
+    possible = context.kinds.genotypes_in(stage)
+    rows = np.repeat(np.arange(len(kinds)), len(possible))
+    others = context.kinds.moved(kinds[rows], GENOTYPE, np.tile(possible, len(kinds)))
     classes = context.classes(stage, axes)
     numbers = take(classes.counts, context.class_of(classes, others))
     return rows, others, context.rate(edge, weight, others), numbers

@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Iterable, Mapping, Sequence
-from typing import NamedTuple, overload
+from typing import Any, NamedTuple, overload
 
 import attrs
 import numpy as np
@@ -50,16 +50,18 @@ class Context:
 
     def __init__(self, graph: Graph, genetics: Genetics) -> None:
         self.graph, self.genetics, self.part = graph, genetics, Part(graph)
-        every = tuple(graph.locus.genotypes) if graph.locus else ()
+        every = tuple(graph.genome.genotypes) if graph.genome else ()
         self.kinds = kinds = Kinds(graph, genetics.genotypes or every)
         self.bind = Binder(kinds)
-        self.breeds_true = genetics.breeds_true or graph.locus is None
+        self.breeds_true = genetics.breeds_true or graph.genome is None
         self.genotype, self.patch = kinds.level[GENOTYPE], kinds.level[PATCH]
         self.is_rare = np.array([g in genetics.rare for g in kinds.genotypes] + [False])[
             self.genotype
         ]
-        #: Which kinds get states; until that is known, all.
-        self.is_live = np.ones(len(kinds), dtype=bool)
+        #: Which kinds get states; until that is known, all that are possible.
+        self.is_live = kinds.is_possible
+        #: What `compilers.inheritance` has worked out.
+        self.crosses: dict[object, Any] = {}
         self.bounds: list[Bound] = []
         self.meshes: list[MeshUse] = []
         self._classes: dict[tuple[str, frozenset[str]], Classes] = {}
@@ -74,6 +76,11 @@ class Context:
         """Return the kinds of a stage that get states."""
         kinds = self.kinds.of(stage)
         return kinds[self.is_live[kinds]]
+
+    def firsts(self, stage: str) -> Indices:
+        """Return for each of a stage's levels the kind to which a genotype's number is added."""
+        alike = self.live(stage)[:: len(self.kinds.genotypes_in(stage))]
+        return self.kinds.moved(alike, GENOTYPE, 0)
 
     def rate(self, record: object, rate: Expression, who: Who | Indices) -> Expression:
         """Bind one rate of a node or edge."""

@@ -166,16 +166,16 @@ class StateSpace:
 
     def formations(self, union: Union) -> Iterator[Formation]:
         """Yield the harems in which a union begins: full, and with wives of the same levels."""
-        context, count = self.context, len(self._kinds.genotypes) or 1
-        males, firsts = context.live(union.male), context.live(union.female)[::count]
+        context, possible = self.context, self._kinds.genotypes_in(union.female)
+        males, firsts = context.live(union.male), context.firsts(union.female)
         his, hers = context.meeting(males, firsts)
         males, firsts = males[his], firsts[hers]
         if context.breeds_true:
             wives = self._kinds.moved(firsts, GENOTYPE, context.genotype[males])
             yield Formation(males, wives[:, None], np.full((len(males), 1), union.size))
             return
-        is_rare = context.is_rare[self._kinds.of(union.female)[:count]]
-        common, rare = np.flatnonzero(~is_rare).tolist(), np.flatnonzero(is_rare).tolist()
+        is_rare = context.is_rare[self._kinds.of(union.female)]
+        common, rare = possible[~is_rare[possible]].tolist(), possible[is_rare[possible]].tolist()
         alike: dict[tuple[int, ...], list[list[int]]] = {}
         for one in [], *([g] for g in rare):
             for rest in itertools.combinations_with_replacement(common, union.size - len(one)):
@@ -195,13 +195,16 @@ class StateSpace:
             for move in graph.transitions_from[union.female] if union.size > 1 else ():
                 if after := graph.union_of.get((union.male, move.target)):
                     mixing.add_edge(union, after)
-        common = (
-            1 if context.breeds_true else len(self._kinds.genotypes) - len(context.genetics.rare)
-        )
+
+        def common(stage: str) -> int:
+            possible = self._kinds.of(stage)[self._kinds.genotypes_in(stage)]
+            return 1 if context.breeds_true else int((~context.is_rare[possible]).sum())
+
         sizes = {}
         for group in nx.connected_components(mixing):
-            kinds, union = len(group) * common, min(group, key=lambda union: union.name)
-            sizes[union] = (math.comb(max(u.size for u in group) + kinds, kinds) - 1) * common
+            union = min(group, key=lambda union: union.name)
+            kinds, size = len(group) * common(union.female), max(u.size for u in group)
+            sizes[union] = (math.comb(size + kinds, kinds) - 1) * common(union.male)
         if sum(sizes.values()) > self._room:
             raise _too_many(max(sizes, key=sizes.__getitem__))
 
@@ -214,8 +217,7 @@ class StateSpace:
         # Without axes every declared union has all its states, whether or not they can occur.
         for union in graph.unions.values():
             if union in formed or not graph.axes:
-                count = len(self._kinds.genotypes) or 1
-                males, females = context.live(union.male), context.live(union.female)[::count]
+                males, females = context.live(union.male), context.firsts(union.female)
                 per_patch = [
                     np.bincount(context.patch[k] + 1, minlength=context.patch.max() + 2)
                     for k in (males, females)
@@ -336,7 +338,7 @@ class StateSpace:
             label=label,
             nodes=tuple(dict.fromkeys(names)),
             members=((male, 1), *wives),
-            plain=self._label(household, False) if self._graph.locus else label,
+            plain=self._label(household, False) if self._graph.genome else label,
             aliases=tuple(
                 own_name(n, genotype(male), genotype(w))
                 for n, (w, _) in zip(names, wives, strict=True)

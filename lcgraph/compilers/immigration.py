@@ -12,7 +12,6 @@ from lcgraph.compilers.routes import arrivals
 from lcgraph.errors import InputError
 from lcgraph.expressions.vectors import take
 from lcgraph.graph.edges import Immigration
-from lcgraph.graph.selections import selector
 from lcgraph.model.kinds import GENOTYPE, LAG
 from lcgraph.numerics.evaluation.kernel import Indices
 
@@ -29,7 +28,7 @@ def immigrants(context: Context) -> Iterator[Chances]:
 def _named(context: Context, edge: Immigration) -> Indices:
     """Return the one kind for each number that an immigration gives."""
     kinds, graph = context.kinds, context.graph
-    is_named = kinds.chosen(edge.targets)
+    is_named = kinds.chosen(edge.targets) & kinds.is_possible
     for axis in LAG, *(route.axis for route in edge.at):
         is_named &= kinds.level[axis] <= 0
     result, own = np.flatnonzero(is_named), axes_of(context, edge.amount)
@@ -41,9 +40,7 @@ def _named(context: Context, edge: Immigration) -> Indices:
                 f"'{name}[{axis}={graph.axes[axis].labels[levels[0]]}]', or give a parameter by "
                 "that axis."
             )
-    if graph.locus and GENOTYPE not in own and not selector(graph, name).genotype:
-        raise InputError(
-            f"{edge}: say which genotype they have, as in "
-            f"'{name}[{next(iter(graph.locus.genotypes))}]'."
-        )
+    if GENOTYPE not in own and len(np.unique(context.genotype[result])) > 1:
+        stage, genotype = name.partition("[")[0], kinds.genotype_of(result[0])
+        raise InputError(f"{edge}: say which genotype they have, as in '{stage}[{genotype}]'.")
     return result

@@ -45,6 +45,8 @@ def mating_families(space: StateSpace) -> Iterator[Family]:
         "There would be more matings than individuals. Use Minimum(), or lower rate=: "
         "rate=0.5 always serves for HarmonicMean()."
     )
+    if context.graph.genome and context.graph.genome.choice:
+        mend += " With mate_choice, divide that by the ratio of the largest weight to the least."
     for stage, parts in chances.items() if context.graph.time == "discrete" else ():
         chance = add(*(rate for _, rate in parts))
         bound = Bound(chance, f"the probability that one of {stage!r} mates", 0, 1, mend)
@@ -137,7 +139,7 @@ class _Couples:
         """Look up one side's rates. A type that breeds true takes any partner for its own kind."""
         context, size = self._context, len(self._context.kinds)
         table = Chances(self._males, self._females, self._rates[side])
-        if context.breeds_true and context.graph.locus:
+        if context.breeds_true and context.graph.genome:
             own = context.genotype[table[side]]  # type: ignore[index]
             his, hers = (
                 context.kinds.moved(k, GENOTYPE, own) for k in (self._males, self._females)
@@ -151,10 +153,10 @@ class _Couples:
         (males, wives, numbers), h = formation, self.union.size
         rates = [self._of(0, males, column) for column in wives.T]
         draws = [multiply()] * len(rates)
-        count = len(self._context.kinds.genotypes)
-        if h > 1 and count > 1 and not self._context.breeds_true:
+        possible = self._context.kinds.genotypes_in(self.union.female)
+        if h > 1 and len(possible) > 1 and not self._context.breeds_true:
             first, each = self._context.kinds.moved(wives[:, 0], GENOTYPE, 0), np.arange(len(males))
-            total = add(*(self._of(0, males, first + g) for g in range(count)))
+            total = add(*(self._of(0, males, first + g) for g in possible))
             shares = [apply("ratio", rate, total) for rate in rates]
             # Given one wife, the chance of the others.
             draws = [

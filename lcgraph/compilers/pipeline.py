@@ -9,7 +9,7 @@ import numpy as np
 
 from lcgraph.compilers import continuous, discrete
 from lcgraph.compilers.binding import Who
-from lcgraph.compilers.births import birth_families
+from lcgraph.compilers.births import birth_families, with_any_offspring
 from lcgraph.compilers.context import Context, Genetics
 from lcgraph.compilers.fates import Fates, fates_of_step
 from lcgraph.compilers.households import StateSpace
@@ -17,6 +17,7 @@ from lcgraph.compilers.immigration import immigrants
 from lcgraph.compilers.matings import mating_families
 from lcgraph.compilers.reach import live_kinds
 from lcgraph.errors import warn
+from lcgraph.expressions.tree import ZERO
 from lcgraph.expressions.vectors import known_entries
 from lcgraph.graph.bounds import Bound
 from lcgraph.graph.conditions import all_bounds
@@ -25,7 +26,7 @@ from lcgraph.graph.graph import Graph, Record
 from lcgraph.graph.lifecycle import LifeCycle, freeze
 from lcgraph.graph.nodes import Stage, Union
 from lcgraph.graph.seasons import phases_of
-from lcgraph.graph.selections import without_locus
+from lcgraph.graph.selections import without_genome
 from lcgraph.graph.validation import check_structure, doubts, resolve
 from lcgraph.model.compiled import Core
 from lcgraph.model.families import PROCESS, Arrivals, Family, Lowered
@@ -56,7 +57,7 @@ def compile(cycle: LifeCycle) -> Model:
     ('m1', 'm2', 'f1', 'f2', 'u[1]', 'u[2]')
     """
     graph = freeze(cycle)
-    is_divided = graph.axes or graph.locus or any(stage.lag for stage in graph.stages.values())
+    is_divided = graph.axes or graph.genome or any(stage.lag for stage in graph.stages.values())
     graph = resolve(graph.unpacked() if is_divided else graph)
     check_structure(graph)
     core = Core(Recipe(graph), phases_of(graph))
@@ -125,10 +126,10 @@ def variant(core: Core, graph: Graph | None = None, genetics: Genetics | None = 
 
 
 def without_genotypes(core: Core) -> Core:
-    """Return the states and events of a model as they would be without its locus."""
-    if core.graph.locus is None:
+    """Return the states and events of a model as they would be without its loci."""
+    if core.graph.genome is None:
         return core
-    return core.derived("plain", lambda: variant(core, without_locus(core.graph)))
+    return core.derived("plain", lambda: variant(core, without_genome(core.graph)))
 
 
 def _possible(family: Family) -> Family:
@@ -151,6 +152,8 @@ def _require(context: Context, record: Record, bound: Bound) -> None:
             males = context.live(mate)
             his, hers = context.meeting(males, who.kinds)
             who = Who(who.kinds[hers], males[his])
+        if reads.has_offspring and isinstance(record, Birth):
+            who = with_any_offspring(context, record, who, bound.expression)
         expression = context.rate(record, bound.expression, who)
         context.require(attrs.evolve(bound, expression=expression), who.kinds, who.fathers)
 
@@ -168,7 +171,9 @@ def _concerned(graph: Graph, record: Record, bound: Bound) -> Iterator[tuple[str
             mates: list[str | None] = (
                 [] if record.clonal else [stage for stage, _ in record.fathers]
             )
-            return itertools.product(record.parents, mates or [None])
+            return itertools.product(
+                record.parents, mates or [None if record.selfing is ZERO else record.parents[0]]
+            )
         case Mating() if not bound.stage:
             return (pair[::-1] for pair in record.pairs())
         case Union():

@@ -8,6 +8,7 @@ from lcgraph.compilers.context import Context
 from lcgraph.compilers.fates import fates_of_step
 from lcgraph.compilers.immigration import immigrants
 from lcgraph.compilers.routes import arrivals
+from lcgraph.expressions.tree import ONE
 from lcgraph.graph.axes import PATCH
 from lcgraph.graph.edges import Birth
 from lcgraph.graph.graph import rates_in
@@ -19,7 +20,7 @@ from lcgraph.numerics.spectra.linear import reachable
 def live_kinds(context: Context) -> Mask:
     """Mark the kinds that get states. A stage that no newborn gets to keeps all its levels."""
     kinds, step = context.kinds, fates_of_step(context)
-    everyone = np.ones(len(kinds), dtype=bool)
+    everyone = kinds.is_possible
     moves = [
         (table.origin, table.target) for fates in step for table in (*fates.single, fates.mated)
     ]
@@ -30,7 +31,7 @@ def live_kinds(context: Context) -> Mask:
             here = partners[context.patch[partners] == source]
             moves.append((here, kinds.moved(here, PATCH, target)))
     lives, births = _arrows(context, moves), _arrows(context, _births(context))
-    live, arriving = everyone, ~everyone
+    live, arriving = everyone, np.zeros(len(kinds), dtype=bool)
     for table in (table for fates in step for table in immigrants(fates.context)):
         arriving[table.target] = True
     while True:
@@ -63,7 +64,9 @@ def _births(context: Context) -> list[tuple[Indices, Indices]]:
                 ]
                 who = Who(*(np.concatenate(part) for part in list(zip(*each, strict=True))[:2]))
             for child, share in birth.offspring:
-                rate = context.rate(birth, birth.rate * share, who)
+                rate = birth.rate * share
+                is_open = context.bind.reads(rate).has_offspring  # it may be anything
+                rate = ONE if is_open else context.rate(birth, rate, who)
                 table = arrivals(context, birth, child, who).weighted(rate).possible()
                 result.append((who.kinds[table.origin], table.target))
     return result

@@ -14,6 +14,7 @@ from lcgraph.expressions.evaluation import evaluate
 from lcgraph.expressions.tree import ONE, ZERO, Expression, finite, node, number, weighted_sum
 from lcgraph.graph.edges import Birth, Ceiling, Edge, Harvest, Immigration, Mating, Move, Transition
 from lcgraph.graph.graph import Graph, amount_of
+from lcgraph.graph.locus import own_name, split_name
 from lcgraph.graph.nodes import SEXES, Stage, Union
 from lcgraph.graph.validation import resolver
 from lcgraph.model.compiled import Core
@@ -75,21 +76,24 @@ def genotype_table(
     graph: Graph, parameters: Mapping[str, float], as_numbers: bool
 ) -> GenotypeTable | None:
     """Tabulate the genotypes' own values: formulas as written, unless `as_numbers`."""
-    if graph.locus is None:
+    if graph.genome is None:
         return None
+    patterns = {
+        name: dict.fromkeys(str(split_name(own)[1]) for own in each.values())
+        for name, each in graph.own_values.items()
+    }
 
-    def value(name: str, genotype: str) -> Expression:
-        own = graph.own_values[name].get(genotype, name)
+    def value(name: str, pattern: str) -> Expression:
+        own = own_name(name, pattern) if pattern in patterns[name] else name
         if own in parameters and (as_numbers or own != name):
             return number(parameters[own])
         written = graph.definitions.get(own, node("name", value=own))
         result = evaluate(resolver(graph)(written), parameters) if as_numbers else None
         return written if result is None or not math.isfinite(result) else number(result)
 
-    names = list(graph.locus.genotypes)
-    return GenotypeTable(
-        names, {name: [value(name, g) for g in names] for name in graph.own_values}
-    )
+    names = [genotype.name for locus in graph.genome.loci for genotype in locus.genotypes]
+    names += {p: None for each in patterns.values() for p in each if p not in names}
+    return GenotypeTable(names, {name: [value(name, g) for g in names] for name in patterns})
 
 
 def _notes(*notes: tuple[str, Expression]) -> tuple[tuple[str, Expression | None], ...]:

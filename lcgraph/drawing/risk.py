@@ -40,7 +40,7 @@ def fan_chart(fans: Mapping[str, pd.DataFrame], label: str, ax: Axes | None) -> 
             ax.fill_between(
                 fan.index, fan[low], fan[high], color=colour, alpha=alpha, lw=0, label=words
             )
-    ax.legend(frameon=False, title=None if is_single else "median and quartiles")
+    ax.legend(framealpha=0.9, edgecolor="none", title=None if is_single else "median and quartiles")
     return _finished(ax, label)
 
 

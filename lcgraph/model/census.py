@@ -1,7 +1,8 @@
 """What the names of stages, sexes and unions count in a population vector."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -13,7 +14,7 @@ from lcgraph.graph.graph import Selection, rates_in
 from lcgraph.graph.selections import selector
 from lcgraph.graph.validation import resolver
 from lcgraph.model.families import State
-from lcgraph.model.kinds import Kinds
+from lcgraph.model.kinds import GENOTYPE, Kinds
 from lcgraph.numerics.evaluation.bridge import Scope
 from lcgraph.numerics.evaluation.kernel import Array, Indices, Kernel, Mask
 
@@ -93,6 +94,18 @@ class Census:
         return np.asarray(
             1.0 * (self._kinds.chosen(selection) & self._kinds.chosen(among)) @ self.members
         )
+
+    def of_genotypes(self, weights: Callable[[str], Any], among: Selection | None = None) -> Array:
+        """Sum over the individuals in a unit of each state (row) some numbers by their genotype."""
+        table = np.array(list(map(weights, self._kinds.genotypes)), dtype=float)
+        chosen = np.flatnonzero(self._kinds.chosen(among))
+        return np.asarray(self.members[chosen].T @ table[self._kinds.level[GENOTYPE][chosen]])
+
+    def copies(self, alleles: Sequence[str], among: Selection | None = None) -> Array:
+        """Count the copies of each of some alleles (column) in a unit of each state."""
+        genome = self._graph.genome
+        assert genome is not None
+        return self.of_genotypes(lambda g: list(map(genome.alleles_of(g).count, alleles)), among)
 
     def _weights(self, leaf: Expression) -> tuple[Indices, Array]:
         """Return the states that a leaf counts, with their weights."""

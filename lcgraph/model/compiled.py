@@ -185,7 +185,7 @@ class Core(Processes):
             if graph.is_all_own(parameter):
                 own = listing(graph.own_values[parameter].values())
                 raise InputError(f"every genotype has its own {parameter!r}; change {own}.")
-            is_own = graph.locus and split_name(str(parameter))[1]
+            is_own = graph.genome and split_name(str(parameter))[1]
             mend = "Give a genotype its own value with genotype() first." if is_own else ""
             raise unknown("parameter", parameter, graph.parameters, mend)
         places = self.derived("places", lambda: {n: i for i, n in enumerate(graph.parameters)})

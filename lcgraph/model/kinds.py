@@ -8,6 +8,7 @@ import numpy as np
 
 from lcgraph.errors import LimitError, listing
 from lcgraph.graph.axes import PATCH
+from lcgraph.graph.genome import NO_COPIES
 from lcgraph.graph.graph import Graph, Selection, names_in
 from lcgraph.graph.locus import own_name
 from lcgraph.graph.options import MAX_STATES
@@ -54,6 +55,21 @@ class Kinds:
         """Return the kinds of one stage."""
         return np.arange(*self._firsts[self.number[stage] : self.number[stage] + 2])
 
+    def genotypes_in(self, stage: str) -> Indices:
+        """Return the genotypes that the sex of a stage can have; without a locus, one level."""
+        if not (genome := self.graph.genome):
+            return np.zeros(1, dtype=np.intp)
+        possible = genome.of_sex(self.graph.stages[stage].sex)
+        return np.flatnonzero([genotype in possible for genotype in self.genotypes])
+
+    @cached_property
+    def is_possible(self) -> Mask:
+        """Marks the kinds whose genotype fits their sex."""
+        fits = np.zeros((len(self.stages), len(self.genotypes) or 1), dtype=bool)
+        for row, stage in zip(fits, self.stages, strict=True):
+            row[self.genotypes_in(stage)] = True
+        return np.asarray(fits[self.stage, self.level[GENOTYPE]])
+
     def moved(self, kinds: Indices, axis: str, levels: Indices | int) -> Indices:
         """Give some kinds other levels on an axis. Those without the axis stay as they are."""
         if axis not in self._strides:
@@ -81,8 +97,9 @@ class Kinds:
         result = np.ones(len(self), dtype=bool)
         for axis, places in found.levels.items():
             result &= np.isin(self.level[axis], list(places))
-        if found.genotype:
-            result &= np.array([g == found.genotype for g in self.genotypes])[self.level[GENOTYPE]]
+        if found.genotype and self.graph.genome:
+            carriers = self.graph.genome.carriers(found.genotype)
+            result &= np.array([g in carriers for g in self.genotypes])[self.level[GENOTYPE]]
         return result
 
     def chosen(self, selection: Selection | None) -> Mask:
@@ -133,7 +150,8 @@ class Kinds:
     def label(self, kind: int, without: str = "") -> str:
         """Write a kind, as in ``adult[age=7,patch=north][Aa]``, perhaps `without` one axis."""
         plain = own_name(self.step_label(kind), self.levels_text(kind, without=without))
-        return own_name(plain, None if without == GENOTYPE else self.genotype_of(kind))
+        genotype = self.genotype_of(kind)
+        return plain if without == GENOTYPE or genotype == NO_COPIES else own_name(plain, genotype)
 
 
 def _check_count(graph: Graph, sizes: dict[str, list[int]]) -> None:
@@ -149,7 +167,7 @@ def too_many_states(graph: Graph, count: int) -> LimitError:
     """Make the error for too many kinds of individual, with what makes them many."""
     causes = [f"the axes {listing(graph.axes)}"] * bool(graph.axes)
     causes += ["the lags"] * any(stage.lag for stage in graph.stages.values())
-    causes += ["the genotypes"] * bool(graph.locus)
+    causes += ["the genotypes"] * bool(graph.genome)
     return LimitError(
         f"{' and '.join(causes) or 'the stages'} would pass the limit of {MAX_STATES:,} states, "
         f"with {count:,}. Use fewer levels, or give an axis to fewer stages."

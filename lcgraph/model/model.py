@@ -69,7 +69,7 @@ class Model:
         males = np.array([state.members[0][0] for state in core.states])
         is_union = np.array([state.head_count > 1 for state in core.states])
         axes = [(name, name, axis.index) for name, axis in graph.axes.items()]
-        axes += [("genotype", GENOTYPE, pd.Index(kinds.genotypes))] * bool(graph.locus)
+        axes += [("genotype", GENOTYPE, pd.Index(kinds.genotypes))] * bool(graph.genome)
         for name, key, levels in axes:
             places = {name: kinds.level[key][core.census.heads]}
             if is_union.any() and key != PATCH:

@@ -64,7 +64,7 @@ def state_label(core: Core, state: object) -> str:
     if label in core.census.index:
         return label
     parts = [core.labels[i] for i in core.census.matches(label) or ()]
-    if len(parts) == 1 and core.graph.axes:
+    if len(parts) == 1 and (core.graph.axes or core.graph.genome):
         return parts[0]
     if parts:
         raise InputError(f"{label!r} is split into the states {listing(parts)}; name one of them.")

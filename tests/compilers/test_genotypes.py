@@ -69,7 +69,7 @@ def test_mutation_selection_balance():
     model = lg.compile(viability([1, 1, 0.9], mutation={("A", "a"): 1e-5}))
     assert_allclose(lg.Dynamics(model).equilibrium().allele_frequencies()["a"], 0.01, rtol=1e-9)
     with pytest.raises(lg.UndefinedError, match="mutation from 'A' to 'a'"):
-        lg.Polymorphism(model)
+        lg.Polymorphism(model).invasion_rate("AA")
 
 
 @pytest.mark.parametrize("harem", [None, 3])
@@ -221,11 +221,11 @@ def fatherless():
     ("attempt", "message"),
     [
         (lambda: adults().locus("A"), "two or more different alleles"),
-        (lambda: adults().locus("A", "AA"), "spell two genotypes alike"),
+        (lambda: adults().locus("A", "AB", "B", "BB"), "spell two genotypes alike"),
         (lambda: adults().locus("A", "a", mutation=2), "between 0 and 1"),
         (lambda: adults().genotype("AA", k=1), "declare the alleles first"),
         (lambda: with_locus(adults(), lambda c: c.genotype("AB")), "Known: 'AA', 'Aa', 'aa'"),
-        (lambda: with_locus(adults(), lambda c: c.locus("B", "b")), "one locus"),
+        (lambda: with_locus(adults(), lambda c: c.locus("B", "a")), "another locus"),
         (lambda: with_locus(adults(), lambda c: c.stage("Aa")), "name of a genotype"),
         (lambda: with_locus(lg.catalog.monogamy(), lambda c: c.genotype("aa", kk=1)), "mean 'k'"),
         (lambda: with_locus(lg.catalog.monogamy(), lambda c: c.genotype("aa", k=-1)), "for aa"),

@@ -43,7 +43,7 @@ def test_the_head_count_balances_in_every_season(seed, size):
         ):
             if when.startswith(season):
                 factor = float(str(rate).removesuffix(" * s"))
-                weaker = entering("fates").total(f"{stage}[aa]")[0] if graph.locus else 0
+                weaker = entering("fates").total(f"{stage}[aa]")[0] if graph.genome else 0
                 exposed = entering("fates").total(stage)[0]
                 deaths += exposed - factor * (exposed - 0.05 * weaker * (stage != "j"))
         stock = entering("harvest").total(["m", "j"] if seed % 4 == 0 else "m")[0]

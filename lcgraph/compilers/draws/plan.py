@@ -84,10 +84,8 @@ def groups_of(core: Core) -> Indices:
     for sex in SEXES:
         stages = {s for own in graph.select(sex) for s in (own, *nx.ancestors(moves, own))}
         heads.append(core.census.head_count(sorted(stages) or None))
-    if locus := graph.locus:
-        carriers = np.array([core.census.head_count(name) for name in locus.genotypes])
-        copies = [[g.alleles.count(a) for g in locus.genotypes.values()] for a in locus.alleles]
-        heads += list(copies @ carriers)
+    if graph.genome:
+        heads += list(core.census.copies(graph.genome.alleles).T)
     return np.ascontiguousarray(np.transpose(heads), dtype=np.intp)
 
 

@@ -10,8 +10,7 @@ from lcgraph.compilers.chances import Chances
 from lcgraph.compilers.draws.sheets import Sheets, ranges
 from lcgraph.compilers.households import StateSpace
 from lcgraph.compilers.matings import expected_wives
-from lcgraph.compilers.routes import arrivals
-from lcgraph.expressions.tree import Expression, apply
+from lcgraph.expressions.tree import ONE, Expression, apply
 from lcgraph.expressions.vectors import group_sum, stack, take
 from lcgraph.graph.bounds import Bound
 from lcgraph.graph.broods import Bernoulli, Litter, NegativeBinomial
@@ -75,15 +74,26 @@ def add_mothers(sheets: Sheets, space: StateSpace, birth: Birth) -> None:
     count = 0
     for broods in broods_of(space, birth, one_father=True):
         who, size = broods.who, len(broods.who.kinds)
-        (states, weight), sired = _weights(space, broods), broods.genotypes.totals(size)
+        states, weight = _weights(space, broods)
+        sired = broods.genotypes.get("male", next(iter(broods.genotypes.values()))).totals(size)
+        rate, parts = birth.rate if context.bind.reads(birth.rate).has_offspring else ONE, []
         for child, share in birth.offspring:
-            table, kinds = broods.genotypes.beside(arrivals(context, birth, child, who))
-            table = table.weighted(apply("ratio", context.rate(birth, share, who), sired))
-            born = space.single[context.kinds.moved(kinds, GENOTYPE, table.target)]
-            young.append(Chances(count + table.origin, born, table.chance).possible())
+            table = broods.young(context, birth, child)
+            chance = table.chance * broods.each(context, birth, rate * share, table)
+            parts.append(table._replace(chance=apply("ratio", chance, take(sired, table.origin))))
+        table = Chances.joined(parts)
+        if rate is ONE:
+            means.append(context.rate(birth, birth.rate, who))
+        else:  # the offspring's own rates make up the mean of the brood
+            means.append(table.totals(size))
+            table = table._replace(
+                chance=apply("ratio", table.chance, take(means[-1], table.origin))
+            )
+        young.append(
+            Chances(count + table.origin, space.single[table.target], table.chance).possible()
+        )
         keys.append(states * len(context.kinds) + who.kinds)
         weights.append(weight * sired)
-        means.append(context.rate(birth, birth.rate, who))
         times.append(np.ones(size) if broods.times is None else broods.times)
         count += size
     if not count:
@@ -96,7 +106,7 @@ def add_mothers(sheets: Sheets, space: StateSpace, birth: Birth) -> None:
     slots = sheets.slots(weight, count)[order], sheets.slots(mean, count)[order]
     first, _ = sheets.add("broods", *slots, *ranges(born.origin, order, first))
     mothers, firsts, places = np.unique(key, return_index=True, return_inverse=True)
-    is_mixed = bool(context.graph.locus) or any(
+    is_mixed = bool(context.graph.genome) or any(
         context.bind.reads(r).has_father for r in rates_in(birth)
     )
     numbers = np.concatenate(times)[firsts].astype(np.intp)
