@@ -14,6 +14,7 @@ import database_speed
 import dynamics_speed
 import evolution_speed
 import forcing_speed
+import genetic_speed
 import scaling
 import simulation_speed
 
@@ -24,6 +25,7 @@ MODULES = [
     evolution_speed,
     branch_speed,
     simulation_speed,
+    genetic_speed,
     scaling,
     analysis_speed,
     database_speed,

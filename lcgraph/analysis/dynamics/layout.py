@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 from scipy import sparse
 
-from lcgraph.analysis.census import locus_of
+from lcgraph.analysis.census import genome_of
 from lcgraph.expressions.tree import Expression, parts_of
 from lcgraph.graph.edges import Birth, Mating
 from lcgraph.graph.graph import rates_in
@@ -17,6 +17,9 @@ from lcgraph.numerics.evaluation.kernel import Array, Indices, Mask
 from lcgraph.numerics.spectra.perron import strong_classes
 
 MOST_GROUPS = 12
+#: With more genotypes in one sex, the boundary has too many faces to be searched.
+MOST_GENOTYPES = 10
+_MOST_CORNERS = 32
 _FEW_STATES = 30
 _MOST_PAIRS = 300
 
@@ -53,7 +56,7 @@ def has_one_structure(core: Core) -> bool:
 
 
 def _has_plain_mating(core: Core) -> bool:
-    """Tell whether all are of one genotype, and all births come from one kind of couple or none.
+    """Tell whether each sex has one genotype, and all births come from one kind of couple or none.
 
     With the other rates fixed, a growth rate λ then gives the males and females that there are for
     each mating. Both fall as λ rises, so a mating function that rises with each and is homogeneous
@@ -62,7 +65,7 @@ def _has_plain_mating(core: Core) -> bool:
     graph = core.graph
     births, matings = graph.edges_of(Birth), graph.edges_of(Mating)
     if (
-        len(core.kinds.genotypes) > 1
+        _genotypes_in_a_sex(core) > 1
         or any(len(e.seasons) > 1 for e in graph.edges if getattr(e, "function", None))
         or (graph.axes and (matings or any(b.function for b in births)))
         or any(birth.competition for birth in births)
@@ -70,7 +73,8 @@ def _has_plain_mating(core: Core) -> bool:
         return False
     functions = [edge.function for edge in matings] + [b.function for b in births if b.function]
     if not functions:
-        return not graph.locus or not any(birth.fathers for birth in births)
+        pools = {birth.fathers for birth in births if birth.fathers}
+        return not graph.genome or len(pools) <= (not graph.axes)
     if len(functions) > 1 or isinstance(functions[0], Formula) or not functions[0].is_homogeneous:
         return False
     if not matings:
@@ -79,6 +83,10 @@ def _has_plain_mating(core: Core) -> bool:
     return len(mating.males) == len(mating.females) == 1 and all(
         birth.parents[0] in graph.unions for birth in births
     )
+
+
+def _genotypes_in_a_sex(core: Core) -> int:
+    return max(len(core.kinds.genotypes_in(stage)) for stage in core.graph.stages)
 
 
 def _counted(core: Core) -> list[Mask]:
@@ -108,15 +116,13 @@ def _layout(core: Core) -> Layout:
     newborn = np.unique(core.births.rows)
     if not len(newborn) or not core.graph.marks_births:
         births, newborn = (np.zeros(size, dtype=np.intp), np.arange(size)), np.arange(size)
-    alleles = []
-    if len(core.kinds.genotypes) > 1:
-        locus = locus_of(core)
-        carriers = (
-            [n for n, g in locus.genotypes.items() if a in g.alleles] for a in locus.alleles
-        )
-        alleles = [core.census.head_count(genotypes) > 0 for genotypes in carriers]
-    founders = [np.sum(alleles, axis=0) == carriers for carriers in alleles]
-    if not alleles and size > _FEW_STATES and core.graph.axes:
+    alleles, founders, edges = _alleles(core) if len(core.kinds.genotypes) > 1 else ([], [], [])
+    if _genotypes_in_a_sex(core) > MOST_GENOTYPES:
+        corners = tuple(each for each in founders if each.any())[:_MOST_CORNERS]
+        return Layout([], [], births, core.graph.is_managed, corners)
+    if edges:
+        founders += edges
+    elif not alleles and size > _FEW_STATES and core.graph.axes:
         founders += _newborn_by_class(core, newborn)
     elif not alleles or size <= _FEW_STATES:
         pairs = itertools.combinations_with_replacement(newborn, 2)
@@ -137,6 +143,18 @@ def _layout(core: Core) -> Layout:
     most = 0 if core.has_flows else 1000 // size if core.graph.axes else MOST_GROUPS
     most = min(max(len(alleles), most), MOST_GROUPS)
     return Layout(founders, list(distinct.values())[:most], births, core.graph.is_managed)
+
+
+def _alleles(core: Core) -> tuple[list[Mask], list[Mask], list[Mask]]:
+    """List the states that carry each allele; those with only one at each locus, and at one."""
+    genome = genome_of(core)
+    carriers = dict(zip(genome.alleles, core.census.copies(genome.alleles).T > 0, strict=True))
+    fixed = []
+    for locus in genome.loci:
+        count = np.sum([carriers[allele] for allele in locus.alleles], axis=0)
+        fixed.append([count == carriers[allele] for allele in locus.alleles])
+    founders = [np.all(each, axis=0) for each in itertools.product(*fixed)]
+    return list(carriers.values()), founders, list(itertools.chain(*fixed)) * (len(fixed) > 1)
 
 
 def _newborn_by_class(core: Core, newborn: Indices) -> list[Mask]:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lcgraph.analysis.dynamics.equilibrium import LIVING, Equilibrium, is_alive, outcomes
-from lcgraph.analysis.dynamics.layout import search_of
+from lcgraph.analysis.dynamics.layout import MOST_GENOTYPES, search_of
 from lcgraph.analysis.dynamics.motion import population_at
 from lcgraph.errors import warn
 from lcgraph.model.compiled import Core
@@ -115,6 +115,11 @@ def _order(rows: Indices, x: Array, merit: Array, tolerance: Array) -> Indices:
 def all_equilibria(model: Model) -> list[Equilibrium]:
     """See `Dynamics.equilibria`."""
     listing = list_equilibria(model, values_of(model)[None])
-    if listing.roots.is_doubtful[0]:
+    if search_of(core_of(model)).layout.corners:
+        warn(
+            f"with over {MOST_GENOTYPES} genotypes only the equilibria that some starts lead to "
+            "are listed. For those that lack an allele, use Polymorphism(model).boundary()."
+        )
+    elif listing.roots.is_doubtful[0]:
         warn(INCOMPLETE)
     return [listing.single(i) for i in np.flatnonzero(listing.is_valid).tolist()]

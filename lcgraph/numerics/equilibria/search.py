@@ -43,6 +43,9 @@ class Layout(NamedTuple):
     births: tuple[Indices, Indices] | None
     #: Whether a quota or the like can empty states, which cuts the curves into separate pieces.
     is_broken: bool = False
+    #: Where the faces are too many to search, the sets of states near which the dynamics are
+    #: followed instead. No curves are then taken from the equilibria that they lead to.
+    corners: tuple[Mask, ...] = ()
 
 
 class Roots(NamedTuple):
@@ -153,6 +156,7 @@ class _Run:
                 self._from_each_size(seeds)
         else:
             self._settle(seeds.row, seeds.x)
+        self._from_corners()
         self._spread()
         may_grow = self.grows | ~self.has_curve
         if self.free_size:
@@ -259,6 +263,18 @@ class _Run:
         sizes = low[:, None] + (high + 1 - low)[:, None] * shares
         self._settle(each.row, each._replace(log_size=sizes.ravel()).x)
 
+    def _from_corners(self) -> None:
+        """Add the roots to which the dynamics lead, from populations nearly in a corner."""
+        for corner in self.search.layout.corners:
+            y = 0.99 * corner / corner.sum() + 0.01 / len(corner)
+            sizes = [
+                max((root.x[-1] for root in own), default=scales.mean())
+                for own, scales in zip(self.of_row, self.scales, strict=True)
+            ]
+            self._settle(
+                np.arange(len(sizes)), np.column_stack([np.tile(y, (len(sizes), 1)), sizes])
+            )
+
     def _structures(self, seeds: _Seeds) -> tuple[Indices, Points]:
         """Let the structures settle at fixed sizes; return the seeds that stay in their faces."""
         p = self.p[seeds.row]
@@ -287,7 +303,7 @@ class _Run:
             rows, x = np.array([root.row for root in new]), np.array([root.x for root in new])
             free = self.system.all_free(self.free_size)
             self.verdicts += stability(self.system, x, self.p[rows], free).tolist()
-            if self.search.layout.births is None:
+            if self.search.layout.births is None or self.search.layout.corners:
                 return
             for starts, solve in (self._through, curves.corrected), (self._invaded, curves.relaxed):
                 if listed := [(root.row, *start) for root in new for start in starts(root)]:

@@ -94,7 +94,8 @@ class System:
     def _jacobian(self) -> Symbolic:
         unknowns = ca.vertcat(self._y, self._s, self._auxiliary)
         law, size = self.law, self.size
-        if not law.has_kernel and (law.has_flows or len(law.phases) == 1 or size < _MANY_STATES):
+        is_simple = len(law.phases) == 1 and len(law.scope.sums) < 20
+        if not law.has_kernel and (law.has_flows or is_simple or size < _MANY_STATES):
             return sparse_jacobian(self._equations, unknowns)
         # Automatic differentiation would take a sweep through all phases for each column of a full
         # block. So the chain rule is applied here, and each matrix is its own derivative.
