@@ -19,6 +19,7 @@ from lcgraph.analysis.environments.laws import Beta, Gamma, LogNormal
 from lcgraph.analysis.environments.ltre import LTRE
 from lcgraph.analysis.environments.stochastic import SimulatedGrowth, StochasticGrowth
 from lcgraph.analysis.genetics.blocks import VecPermutation
+from lcgraph.analysis.genetics.crosses import cross
 from lcgraph.analysis.genetics.polymorphism import Polymorphism, VerdictChange
 from lcgraph.analysis.invasion.invasion import Invasion
 from lcgraph.analysis.invasion.maps import GradientField, Pairwise
@@ -141,6 +142,7 @@ __all__ = [
     "catalog",
     "chart",
     "compile",
+    "cross",
     "expression",
     "from_matrices",
     "from_matrix",

@@ -41,7 +41,7 @@ def described(name, item):
     inherited = [
         name
         for base in item.__mro__
-        if base.__name__.endswith(("Builder", "Distribution"))
+        if base.__name__.endswith(("Builder", "Distribution", "Frequencies"))
         for name in vars(base)
     ]
     for member in sorted({*vars(item), *inherited, *fields}):

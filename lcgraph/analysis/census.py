@@ -7,8 +7,8 @@ import pandas as pd
 from scipy import sparse
 
 from lcgraph.errors import InputError, UndefinedError, listing, one_of
+from lcgraph.graph.genome import Genome
 from lcgraph.graph.graph import Selection
-from lcgraph.graph.locus import Locus
 from lcgraph.graph.nodes import SEXES
 from lcgraph.model.compiled import Core
 from lcgraph.model.kinds import GENOTYPE
@@ -40,11 +40,11 @@ def male_fraction(core: Core, frequencies: Array, stages: Selection | None) -> A
         return np.asarray(males / (males + females))
 
 
-def locus_of(core: Core) -> Locus:
-    """Return the locus of a model that must have one."""
-    if core.graph.locus is None:
+def genome_of(core: Core) -> Genome:
+    """Return the loci of a model that must have some."""
+    if core.graph.genome is None:
         raise UndefinedError('the life cycle has no genotypes; add them with locus("A", "a").')
-    return core.graph.locus
+    return core.graph.genome
 
 
 def read_grouping(core: Core, by: str | Sequence[str]) -> list[str]:
@@ -62,7 +62,7 @@ def _levels(core: Core, name: str) -> tuple[Indices, pd.Index]:
     if name == "stage":
         return kinds.stage, pd.Index(kinds.stages, name=name)
     if name == "genotype":
-        labels = pd.Index(locus_of(core).genotypes, name=name)
+        labels = pd.Index(list(genome_of(core).genotypes), name=name)
         return labels.get_indexer(pd.Index(kinds.genotypes))[kinds.level[GENOTYPE]], labels
     if name == "sex":
         labels = pd.Index(SEXES, name=name)
@@ -89,18 +89,9 @@ def group_totals(
 ) -> pd.DataFrame:
     """Count the individuals, or the alleles, of each group (column) in each row of n."""
     if isinstance(by, str) and by == "allele":
-        locus = locus_of(core)
-        copies = [[g.alleles.count(a) for a in locus.alleles] for g in locus.genotypes.values()]
-        counts = group_totals(core, n, "genotype", stages).to_numpy() @ np.array(copies)
-        return pd.DataFrame(counts, columns=pd.Index(locus.alleles, name=by))
+        alleles = genome_of(core).alleles
+        counts = n @ core.census.copies(alleles, stages)
+        return pd.DataFrame(counts, columns=pd.Index(alleles, name=by))
     groups, labels = grouping(core, by)
     chosen = sparse.diags_array(1.0 * core.kinds.chosen(stages))
     return pd.DataFrame(n @ (core.census.members.T @ chosen @ groups), columns=labels)
-
-
-def group_frequencies(core: Core, y: Array, by: str, stages: Selection | None) -> pd.DataFrame:
-    """Return the share of each group at each row of frequencies; NaN where there is nobody."""
-    totals = group_totals(core, y, by, stages)
-    if not totals.to_numpy().any():
-        raise UndefinedError(f"there are no {by} frequencies: these stages hold nobody.")
-    return totals.div(totals.sum(axis=1), axis=0)

@@ -2,11 +2,30 @@
 
 import numpy as np
 
+from lcgraph.expressions.tree import ZERO
+from lcgraph.graph.edges import Birth
+from lcgraph.graph.genome import Genome
+from lcgraph.graph.graph import Graph
 from lcgraph.model.compiled import Core
 from lcgraph.numerics.evaluation.kernel import Array, Indices, Mask
 from lcgraph.numerics.evaluation.system import joined
 from lcgraph.numerics.spectra.perron import leading_with_turnover
 from lcgraph.numerics.spectra.rare import RareBlock
+
+
+def common_and_rare(
+    graph: Graph, genome: Genome, resident: set[str], rare: set[str], may_self: bool = True
+) -> tuple[tuple[str, ...], tuple[str, ...]]:
+    """List the genotypes of some residents' alleles, and those in which rare ones occur.
+
+    A rare allele does not meet itself, unless by selfing.
+    """
+    most = 1 + (may_self and any(birth.selfing is not ZERO for birth in graph.edges_of(Birth)))
+    others = {g: [a for a in genome.alleles_of(g) if a not in resident] for g in genome.genotypes}
+    return (
+        tuple(g for g, own in others.items() if not own),
+        tuple(g for g, own in others.items() if 0 < len(own) <= most and rare.issuperset(own)),
+    )
 
 
 def places_in(whole: Core, part: Core) -> Indices:

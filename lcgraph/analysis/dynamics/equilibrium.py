@@ -11,13 +11,13 @@ import pandas as pd
 
 from lcgraph.analysis.census import (
     by_state,
-    group_frequencies,
     group_totals,
     male_fraction,
     read_grouping,
 )
 from lcgraph.analysis.dynamics.motion import entering, in_each_phase, population_at
 from lcgraph.analysis.dynamics.rounding import whole_individuals
+from lcgraph.analysis.frequencies import Frequencies
 from lcgraph.analysis.harvest import equilibrium_yield
 from lcgraph.analysis.observables import observable, observe
 from lcgraph.drawing.plots import distribution
@@ -46,7 +46,7 @@ LIVING = ("two_sex", "one_sex")
 
 
 @attrs.frozen(eq=False, repr=False)
-class Equilibrium:
+class Equilibrium(Frequencies):
     """Where a population ends up; see `Dynamics.equilibrium`."""
 
     #: The model solved.
@@ -226,15 +226,11 @@ class Equilibrium:
         quantity = "individuals" if self.model.dependence == "density" else "share of individuals"
         return distribution(table.drop(index=f"no {by}", errors="ignore"), quantity, ax)
 
-    def genotype_frequencies(self, stages: Selection | None = None) -> pd.Series:
-        """Return the share of each genotype in some stages (by default all), in unions too."""
-        shares = group_frequencies(core_of(self.model), self._point[None, :-1], "genotype", stages)
-        return shares.iloc[0].rename("frequency")
+    def _counted(self) -> tuple[Core, Array]:
+        return core_of(self.model), self._point[None, :-1]
 
-    def allele_frequencies(self, stages: Selection | None = None) -> pd.Series:
-        """Return the share of each allele in some stages (by default all), in unions too."""
-        shares = group_frequencies(core_of(self.model), self._point[None, :-1], "allele", stages)
-        return shares.iloc[0].rename("frequency")
+    def _labelled(self, table: pd.DataFrame) -> pd.Series:
+        return table.iloc[0].rename("frequency")
 
     def harvest_yield(self, stages: Selection | None = None, *, season: str | None = None) -> float:
         """Return the individuals taken from some stages (by default all) per step or unit of time.

@@ -10,7 +10,7 @@ import attrs
 import numpy as np
 import pandas as pd
 
-from lcgraph.analysis.census import group_frequencies, group_totals, male_fraction, read_grouping
+from lcgraph.analysis.census import group_totals, male_fraction, read_grouping
 from lcgraph.analysis.dynamics.forcing import Course, Forcing
 from lcgraph.analysis.dynamics.motion import (
     check_size_limit,
@@ -19,6 +19,7 @@ from lcgraph.analysis.dynamics.motion import (
     states_at,
     together,
 )
+from lcgraph.analysis.frequencies import Frequencies
 from lcgraph.analysis.harvest import framed, relative_yield
 from lcgraph.analysis.observables import observable, observe
 from lcgraph.drawing.plots import expression_label, scatter, time_series
@@ -27,6 +28,7 @@ from lcgraph.expressions.parsing import Rate
 from lcgraph.expressions.tree import finite
 from lcgraph.graph.graph import Selection, names_in
 from lcgraph.graph.options import items_of, opens_old_pickles
+from lcgraph.model.compiled import Core
 from lcgraph.model.model import Model, core_of, values_of
 from lcgraph.model.population import Population, as_population
 from lcgraph.numerics.evaluation.kernel import Array
@@ -40,7 +42,7 @@ MAX_NUMBERS_KEPT = 200_000_000
 
 @opens_old_pickles
 @attrs.frozen(eq=False, repr=False)
-class Trajectory:
+class Trajectory(Frequencies):
     """A population through time; see `Dynamics.project`. Tables have a row for each time."""
 
     #: The model projected.
@@ -101,15 +103,11 @@ class Trajectory:
         shares = group_totals(core, self._x[:, :-1], read_grouping(core, by), stages)
         return pd.DataFrame(self._scaled(shares.to_numpy()), self.times, shares.columns)
 
-    def genotype_frequencies(self, stages: Selection | None = None) -> pd.DataFrame:
-        """Return the share of each genotype in some stages (by default all), in unions too."""
-        shares = group_frequencies(core_of(self.model), self._x[:, :-1], "genotype", stages)
-        return shares.set_axis(self.times)
+    def _counted(self) -> tuple[Core, Array]:
+        return core_of(self.model), self._x[:, :-1]
 
-    def allele_frequencies(self, stages: Selection | None = None) -> pd.DataFrame:
-        """Return the share of each allele in some stages (by default all), in unions too."""
-        shares = group_frequencies(core_of(self.model), self._x[:, :-1], "allele", stages)
-        return shares.set_axis(self.times)
+    def _labelled(self, table: pd.DataFrame) -> pd.DataFrame:
+        return table.set_axis(self.times)
 
     def sex_ratio(self, stages: Selection | None = None) -> pd.Series:
         """Return the fraction of males in some stages, union members counted; NaN while empty."""
@@ -174,8 +172,9 @@ class Trajectory:
             if states is not None:
                 raise InputError("give by= or states=, not both.")
             shares = group_totals(core, self._x[:, :-1], by).set_axis(self.times)
+            if not is_abundance:
+                shares = self._shares(shares)
             shares.columns = pd.Index(map(str, shares.columns))
-            shares = shares if is_abundance else shares.div(shares.sum(axis=1), axis=0)
         elif states is not None:
             parts = {name: core.census.states_of(name) for name in names_in(states)}
             shares = pd.DataFrame(

@@ -7,13 +7,15 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from lcgraph.analysis.census import locus_of
+from lcgraph.analysis.census import genome_of
 from lcgraph.compilers.chances import Chances
 from lcgraph.compilers.context import Context, Genetics
 from lcgraph.compilers.inheritance import offspring, paternity
 from lcgraph.compilers.pipeline import variant
-from lcgraph.errors import UndefinedError, one_of, unknown
+from lcgraph.errors import InputError, UndefinedError, one_of, unknown
+from lcgraph.expressions.tree import ZERO, parts_of
 from lcgraph.graph.edges import Birth
+from lcgraph.graph.graph import rates_in
 from lcgraph.graph.nodes import Genotype
 from lcgraph.model.compiled import Core
 from lcgraph.model.kinds import GENOTYPE
@@ -50,7 +52,7 @@ class VecPermutation:
         graph, kinds = core.graph, core.kinds
         self._levels: list[str | float]
         if axis is None:
-            self._axis, self._levels = GENOTYPE, list(locus_of(core).genotypes)
+            self._axis, self._levels = GENOTYPE, list(genome_of(core).genotypes)
         elif axis in graph.axes:
             self._axis, self._levels = axis, list(graph.axes[axis].levels)
         else:
@@ -59,6 +61,17 @@ class VecPermutation:
             raise UndefinedError(
                 "with unions or births from pairs, offspring depend on both parents and there is "
                 "no one parent-offspring map. Use model.matrices(n)."
+            )
+        births = graph.edges_of(Birth)
+        parts = parts_of(rate for birth in births for rate in rates_in(birth))
+        if axis is None and (
+            genome_of(core).is_sex_linked
+            or any(birth.selfing is not ZERO for birth in births)
+            or any(part.op == "offspring" for part in parts)
+        ):
+            raise UndefinedError(
+                "with sex linkage, selfing or offspring() there is no one parent-offspring map. "
+                "Use model.matrices(n)."
             )
         if any(phase.process not in "AI" for phase in core.phases):
             raise UndefinedError(
@@ -101,7 +114,7 @@ class VecPermutation:
         """Return what the stages at one level send to each stage, at any level."""
         core, size = core_of(self._model), self._kinds.shape[1]
         if self._axis == GENOTYPE:
-            k = self._levels.index(locus_of(core).genotype(level).name)
+            k = self._levels.index(_whole(core, level))
         else:
             k = core.graph.axes[self._axis].place(level)
         columns = self._all(name)[:, k * size : (k + 1) * size].toarray()
@@ -117,7 +130,7 @@ class VecPermutation:
             return self._block("B", genotype)
         # These count even where there is no father, and H then makes them zero.
         core = core_of(self._model)
-        name = locus_of(core).genotype(genotype).name
+        name = _whole(core, genotype)
         alone = core.derived("clonal", lambda: _clonal(core))
         births = alone.law.matrix_at(alone.births, self._n, values_of(self._model))
         places = core.census.members[self._kinds[self._levels.index(name)]]
@@ -176,9 +189,8 @@ class VecPermutation:
             mothers = context.live(birth.parents[0])
             young = Chances.certain(context.genotype[mothers])
             if not birth.clonal:
-                young = offspring(
-                    context, paternity(context, birth, mothers, frozenset())[2], mothers
-                )
+                sperm = paternity(context, birth, mothers, frozenset())[2][None]
+                young = offspring(context, sperm, mothers, None)
             (chances,) = core.census.kernel([young.chance])(self._n, values_of(self._model))
             each = mothers[young.origin]
             ways = k * len(core.kinds) + each
@@ -213,6 +225,15 @@ class VecPermutation:
         levels = "genotypes" if self._axis == GENOTYPE else f"levels of {self._axis!r}"
         count, size = self._kinds.shape
         return f"<VecPermutation of {self._model.name!r}: {size} stages × {count} {levels}>"
+
+
+def _whole(core: Core, genotype: object) -> str:
+    """Read the name of one genotype at all loci."""
+    genome = genome_of(core)
+    name, *others = sorted(genome.carriers(genome.read(genotype)))
+    if others:
+        raise InputError(f"{genotype!r} is several genotypes; name one, such as {name!r}.")
+    return name
 
 
 def _clonal(core: Core) -> Core:

@@ -6,22 +6,24 @@ de Vries, C. (2019). PhD thesis, University of Amsterdam, eqs. 5.12-5.24.
 """
 
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
 from typing import NamedTuple
 
+import networkx as nx
 import numpy as np
 
+from lcgraph.analysis.census import genome_of
 from lcgraph.analysis.dynamics.approach import displaced
 from lcgraph.analysis.dynamics.attractor import Attractor, find_attractor
 from lcgraph.analysis.dynamics.choice import Equilibria, find_equilibria
 from lcgraph.analysis.dynamics.equilibrium import LIVING, Equilibrium
 from lcgraph.analysis.dynamics.motion import population_at, states_at
-from lcgraph.analysis.lineage import Lineage, embedded, places_in
+from lcgraph.analysis.lineage import Lineage, common_and_rare, embedded, places_in
+from lcgraph.compilers.binding import Binder, Who
 from lcgraph.compilers.context import Genetics
 from lcgraph.compilers.pipeline import variant
 from lcgraph.errors import ConvergenceError, UndefinedError, listing, warn
-from lcgraph.graph.locus import Locus
 from lcgraph.graph.seasons import Phase
 from lcgraph.model.compiled import Core
 from lcgraph.model.model import Model, core_of, values_of
@@ -56,30 +58,50 @@ class Estimate(NamedTuple):
         return int(np.sign(self.value)) if abs(self.value) > self.error else 0
 
 
-class Boundary:
-    """The residents that have only some alleles."""
+def mutations(model: Model) -> nx.DiGraph:
+    """Return the alleles, with an arrow for each mutation that is not zero for everybody."""
+    core, result = core_of(model), nx.DiGraph()
+    bind, n = Binder(core.kinds), np.ones(len(core.states))
+    result.add_nodes_from(genome_of(core).alleles)
+    for source, to, rate in (each for locus in genome_of(core).loci for each in locus.mutation):
+        having = [core.kinds.level[axis] >= 0 for axis in bind.reads(rate).own]
+        kinds = np.flatnonzero(np.all([core.kinds.is_possible, *having], axis=0))
+        if core.census.kernel([bind(rate, Who(kinds))])(n, values_of(model))[0].any():
+            result.add_edge(source, to)
+    return result
 
-    _start: Array | None = None  # pickles of the first release lack it
+
+class Boundary:
+    """The residents that have only some `alleles`, of which those that are `named` must coexist."""
 
     def __init__(
         self,
         model: Model,
-        locus: Locus,
         alleles: tuple[str, ...],
+        named: Sequence[str],
         start: Mapping[str, float] | None,
     ) -> None:
-        self._whole, self._locus, self.alleles = model, locus, alleles
-        self.genotypes = self._genotypes_of(alleles)
+        self._whole, self._genome = model, genome_of(core_of(model))
+        self.alleles, self._named, self._mutations = alleles, named, mutations(model)
+        self.genotypes, _ = self._with(())
         self.model = Model(with_genotypes(core_of(model), self.genotypes), values_of(model))
-        self._name = f"the resident {listing(self.genotypes)}"
+        self._name, self._start = f"the resident {listing(self.genotypes)}", None
+        for source, to in nx.edge_boundary(self._mutations, alleles):
+            raise UndefinedError(
+                f"with mutation from {source!r} to {to!r}, {self._name} is never on its own. Set "
+                "it to 0, or find the balance with Dynamics(model).equilibrium()."
+            )
         if start is not None:
-            # The number in each stage is shared evenly among the residents' genotypes.
-            plain = [state.plain for state in core_of(self.model).states]
-            copies = Counter(plain)
-            self._start = np.array([start.get(label, 0) / copies[label] for label in plain])
+            states = core_of(self.model).states
+            self._start = np.array([start.get(s.label, 0.0) for s in states])
+            is_typed = np.array([s.label != s.plain for s in states])
+            if not self._start[is_typed].any():  # share each stage evenly among the genotypes
+                plain = [state.plain for state in states]
+                copies = Counter(plain)
+                self._start = np.array([start.get(label, 0) / copies[label] for label in plain])
 
-    def _genotypes_of(self, alleles: Iterable[str]) -> tuple[str, ...]:
-        return tuple(n for n, g in self._locus.genotypes.items() if {*g.alleles} <= {*alleles})
+    def _with(self, rare: Iterable[str]) -> tuple[tuple[str, ...], tuple[str, ...]]:
+        return common_and_rare(core_of(self._whole).graph, self._genome, {*self.alleles}, {*rare})
 
     def _arriving(self) -> set[str]:
         """Return the genotypes of the immigrants."""
@@ -119,13 +141,8 @@ class Boundary:
             raise UndefinedError(
                 f"{self._name} is inviable: on its own it {fate}, so there is nothing to invade."
             )
-        census = core_of(self.model).census
-        kept = {g for g in self.genotypes if found._point[:-1] @ census.head_count(g) > 0}
-        alleles = {allele for g in kept for allele in self._locus.genotypes[g].alleles}
-        if len(self.alleles) > 1 and alleles != set(self.alleles):
-            raise UndefinedError(
-                f"the alleles {listing(self.alleles)} do not coexist as residents."
-            )
+        if not (found._point[:-1] @ core_of(self.model).census.copies(self._named) > 0).all():
+            raise UndefinedError(f"the alleles {listing(self._named)} do not coexist as residents.")
         return found
 
     def in_whole_model(self) -> Equilibrium:
@@ -211,7 +228,11 @@ class Boundary:
         return long
 
     def _carriers(self, allele: str) -> tuple[str, ...]:
-        return tuple(self._locus.spellings[allele + other] for other in self.alleles)
+        """List the genotypes of a rare allele, and of any others that mutate to and from it."""
+        absent = self._mutations.subgraph(set(self._genome.alleles) - set(self.alleles))
+        return self._with(
+            {allele} | (nx.descendants(absent, allele) & nx.ancestors(absent, allele))
+        )[1]
 
     def invasion_rate(self, allele: str) -> Estimate:
         """See `Polymorphism.invasion_rate`."""
@@ -227,11 +248,12 @@ class Boundary:
 
     def drift(self, allele: str) -> Estimate:
         """Return a number with the sign of a neutral allele's change once it has homozygotes."""
-        both = with_genotypes(core_of(self._whole), self._genotypes_of([*self.alleles, allele]))
+        whole = core_of(self._whole)
+        genotypes, _ = common_and_rare(whole.graph, self._genome, {*self.alleles, allele}, set())
+        both = with_genotypes(whole, genotypes)
         cycle, places = self._oscillation, places_in(both, core_of(self.model))
         x = self.equilibrium._point if cycle is None else cycle.orbit._x[0]
-        x, heads = embedded(x, places, len(both.states)), both.census.head_count
-        copies = heads(self._carriers(allele)) + 2 * heads(allele * 2)
+        x, copies = embedded(x, places, len(both.states)), both.census.copies([allele])[:, 0]
         if cycle is not None:
             return self._drift_on(cycle, Model(both, values_of(self.model)), x, copies)
         free_size = self.equilibrium._is_regulated

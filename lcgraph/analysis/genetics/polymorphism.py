@@ -2,18 +2,20 @@
 
 import itertools
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 import attrs
+import networkx as nx
 import numpy as np
 import pandas as pd
 
-from lcgraph.analysis.census import locus_of
+from lcgraph.analysis.census import genome_of
 from lcgraph.analysis.dynamics.approach import sparse_growth_rate
 from lcgraph.analysis.dynamics.choice import reached_equilibrium
 from lcgraph.analysis.dynamics.equilibrium import Equilibrium
 from lcgraph.analysis.dynamics.thresholds import range_or_grid
-from lcgraph.analysis.genetics.boundary import Boundary, Estimate, with_genotypes
-from lcgraph.compilers.binding import Binder, Who
+from lcgraph.analysis.genetics.boundary import Boundary, Estimate, mutations, with_genotypes
+from lcgraph.analysis.genetics.release import least_release
 from lcgraph.compilers.pipeline import without_genotypes
 from lcgraph.errors import (
     InputError,
@@ -21,11 +23,12 @@ from lcgraph.errors import (
     UndefinedError,
     collecting,
     listing,
+    located,
     warn,
     without_numbers,
 )
-from lcgraph.expressions.tree import Expression
 from lcgraph.graph.graph import name_of
+from lcgraph.graph.locus import Locus
 from lcgraph.graph.nodes import Genotype
 from lcgraph.model.compiled import Core
 from lcgraph.model.model import Model, checked_model, core_of, values_of
@@ -50,16 +53,20 @@ class VerdictChange:
 
 
 class Polymorphism:
-    """The fate of rare alleles in a model with a locus.
+    """The fate of rare alleles in a model with loci.
 
-    A resident is a homozygote such as ``"AA"``, or a list of alleles that coexist. Mutation, if
-    declared, must be zero.
+    A resident is a homozygote such as ``"AA"``, one allele, or a list of alleles that coexist. A
+    locus that it does not name keeps all its alleles, at their equilibrium. No mutation may lead
+    from the resident's alleles to others.
 
     Parameters
     ----------
     start
         The population from which each resident begins, where it has several attractors. Only the
-        number in each stage counts, so the stages may be named without genotypes.
+        number in each stage counts, so the stages may be named without genotypes. With several
+        loci, the numbers of the resident's own genotypes count, if it has any.
+    locus
+        With several loci, an allele of the one that the `verdict` is about.
 
     Examples
     --------
@@ -73,22 +80,30 @@ class Polymorphism:
     de Vries, C. (2019). PhD thesis, University of Amsterdam, section 5.5.
     """
 
-    _start: dict[str, float] | None = None  # pickles of the first release lack it
-
-    def __init__(self, model: Model, *, start: Population | None = None) -> None:
-        self._model = checked_model(model)
-        self._locus = locus_of(core_of(model))
+    def __init__(
+        self, model: Model, *, start: Population | None = None, locus: str | None = None
+    ) -> None:
+        self._model, self._genome = checked_model(model), genome_of(core_of(model))
+        self._focus = locus if locus is None else self._genome.locus(locus).alleles[0]
         self._start = None if start is None else _by_stage(core_of(model), start)
-        self._boundaries: dict[tuple[str, ...], Boundary] = {}
-        for source, to, rate in self._locus.mutation:
-            if _is_ever_on(model, rate):
-                raise UndefinedError(
-                    f"with mutation from {source!r} to {to!r} no allele is ever absent. Set it to "
-                    "0, or find the balance with Dynamics(model).equilibrium()."
-                )
+        self._boundaries: dict[tuple[tuple[str, ...], ...], Boundary] = {}
+        if nx.is_strongly_connected(arrows := mutations(model)):
+            source, to = next(iter(arrows.edges))
+            raise UndefinedError(
+                f"with mutation from {source!r} to {to!r} and back, no allele is ever absent. Set "
+                "it to 0, or find the balance with Dynamics(model).equilibrium()."
+            )
 
-    def __getstate__(self) -> dict[str, object]:
-        return vars(self) | {"_boundaries": {}}
+    def __getstate__(self) -> dict[str, Any]:
+        return {"_model": self._model, "_start": self._start, "_focus": self._focus}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(vars(Polymorphism(state["_model"], locus=state.get("_focus"))))
+        self._start = state.get("_start")
+
+    @property
+    def _locus(self) -> Locus:
+        return self._genome.locus(self._focus)
 
     @property
     def model(self) -> Model:
@@ -96,22 +111,39 @@ class Polymorphism:
         return self._model
 
     def _boundary(self, resident: Resident) -> Boundary:
+        genome = self._genome
         if isinstance(resident, list | tuple) and resident:
-            given = set(map(self._locus.allele, resident))
+            given = {genome.locus(allele).allele(allele) for allele in resident}
+        elif resident in genome.alleles and not genome.pattern(str(resident)):
+            given = {str(resident)}
         else:
-            given = set(self._locus.genotype(resident).alleles)
-            if len(given) > 1:
+            given = set(genome.node(genome.read(resident)).alleles)
+            if len(given) > len(set(map(genome.place, given))):
                 raise InputError(
                     f"a resident is a homozygote, not {resident!r}; for alleles that coexist "
                     f"give a list, {sorted(given)}."
                 )
-        alleles = tuple(allele for allele in self._locus.alleles if allele in given)
-        if alleles not in self._boundaries:
-            self._boundaries[alleles] = Boundary(self._model, self._locus, alleles, self._start)
-        return self._boundaries[alleles]
+        own = [[a for a in locus.alleles if a in given] for locus in genome.loci]
+        alleles = tuple(
+            a for x, locus in zip(own, genome.loci, strict=True) for a in x or locus.alleles
+        )
+        named = tuple(allele for each in own if len(each) > 1 for allele in each)
+        if (alleles, named) not in self._boundaries:
+            self._boundaries[alleles, named] = Boundary(self._model, alleles, named, self._start)
+        return self._boundaries[alleles, named]
 
     def _others(self, boundary: Boundary) -> list[str]:
-        return [allele for allele in self._locus.alleles if allele not in boundary.alleles]
+        return [allele for allele in self._genome.alleles if allele not in boundary.alleles]
+
+    def _invader(self, boundary: Boundary, allele: str | None) -> str:
+        others = self._others(boundary)
+        if allele is None and len(others) == 1:
+            return others[0]
+        if allele is None or self._genome.locus(allele).allele(allele) not in others:
+            raise InputError(
+                f"name an allele that the resident lacks: {listing(others) or 'none'}."
+            )
+        return allele
 
     def boundary(self, resident: Resident) -> Equilibrium:
         """Return the equilibrium of a resident alone. It is `stable` only if nothing can invade.
@@ -130,23 +162,48 @@ class Polymorphism:
         cycles, this is the mean over the cycle. `allele` may be left out if there is one other.
         """
         boundary = self._boundary(resident)
-        others = self._others(boundary)
-        if allele is None and len(others) == 1:
-            allele = others[0]
-        if allele is None or self._locus.allele(allele) not in others:
-            raise InputError(
-                f"name an allele that the resident lacks: {listing(others) or 'none'}."
-            )
-        return boundary.invasion_rate(allele).value
+        return boundary.invasion_rate(self._invader(boundary, allele)).value
 
     def invasion_rates(self) -> pd.DataFrame:
-        """Return `invasion_rate` for each homozygote (row) and each other allele (column)."""
-        alleles = self._locus.alleles
-        rates = [
-            [self.invasion_rate(r + r, a) if a != r else np.nan for a in alleles] for r in alleles
-        ]
-        residents = pd.Index([allele * 2 for allele in alleles], name="resident")
+        """Return `invasion_rate` for each homozygote (row) and each other allele (column).
+
+        A homozygote whose allele mutates is never on its own, and has no row.
+        """
+        alleles, arrows = self._locus.alleles, mutations(self._model)
+        alone = [allele for allele in alleles if not arrows.out_degree[allele]]
+        rates = [[self.invasion_rate([r], a) if a != r else np.nan for a in alleles] for r in alone]
+        residents = pd.Index([allele * self._locus.copies[0] for allele in alone], name="resident")
         return pd.DataFrame(rates, index=residents, columns=pd.Index(alleles, name="allele"))
+
+    def least_release(self, resident: Resident, release: Population) -> pd.Series:
+        """Find the least release after which a new allele is not lost.
+
+        Parameters
+        ----------
+        release
+            Its make-up, such as ``{"m[W]": 1, "f[W]": 1}``. It is added once, at the census, to the
+            resident's equilibrium.
+
+        Returns
+        -------
+        Series
+            The ``share`` of all individuals that the released then make, and with density
+            dependence their ``number``. Both are 0 if the allele can invade when rare.
+
+        Raises
+        ------
+        UndefinedError
+            If the allele is lost after any release.
+        """
+        boundary, core = self._boundary(resident), core_of(self._model)
+        with located("release"):
+            n, others = as_start(core, release), self._others(boundary)
+            new = [
+                a for a, count in zip(others, n @ core.census.copies(others), strict=True) if count
+            ]
+            if not new:
+                raise InputError("it has no allele that the resident lacks.")
+        return least_release(boundary, n, new)
 
     def _openness(self, allele: str) -> int:
         """Return 1 if a homozygote can be invaded, −1 if it cannot, and 0 if that is neutral."""
@@ -187,7 +244,9 @@ class Polymorphism:
         2019, eqs. 5.14-5.16). Without, each genotype is alone, and too sparse for density to act.
         """
         boundary = None if resident is None else self._boundary(resident)
-        if boundary and len(boundary.alleles) > 1:
+        if self._genome.is_sex_linked:
+            raise UndefinedError("no sex-linked genotype breeds true; see invasion_rates().")
+        if boundary and len(boundary.genotypes) > 1:
             raise InputError("genotype growth rates need a homozygote as the resident.")
 
         def growth(genotype: str) -> float:
@@ -201,7 +260,7 @@ class Polymorphism:
                 return boundary.resident_growth()
             return boundary.growth_of((genotype,), breeds_true=True).value
 
-        names = pd.Index(self._locus.genotypes, name="genotype")
+        names = pd.Index(list(self._genome.genotypes), name="genotype")
         return pd.Series(list(map(growth, names)), index=names, name="growth_rate")
 
     def verdict_changes(
@@ -235,7 +294,10 @@ class Polymorphism:
         for value, allele in sorted(crossings):
             before, signs[allele] = _verdict(signs), -signs[allele]
             change = VerdictChange(
-                value=value, before=before, after=_verdict(signs), resident=allele * 2
+                value=value,
+                before=before,
+                after=_verdict(signs),
+                resident=allele * self._locus.copies[0],
             )
             # Both homozygotes can change at once, as where an allele's effect changes its sign.
             if changes and value - changes[-1].value < 1e-9 * np.ptp(grid):
@@ -256,16 +318,11 @@ class Polymorphism:
         return "\n".join(lines)
 
 
-def _is_ever_on(model: Model, rate: Expression) -> bool:
-    """Tell whether a rate of the locus differs from zero for anybody who has its axes."""
-    core, bind = core_of(model), Binder(core_of(model).kinds)
-    having = [core.kinds.level[axis] >= 0 for axis in bind.reads(rate).own]
-    rates = bind(rate, Who(np.flatnonzero(np.all([core.kinds.stage >= 0, *having], axis=0))))
-    return bool(core.census.kernel([rates])(np.ones(len(core.states)), values_of(model))[0].any())
-
-
 def _by_stage(core: Core, start: Population) -> dict[str, float]:
-    """Read a start, with or without genotypes, as numbers in the states of the plain model."""
+    """Read a start, with or without genotypes, as numbers in the states of the plain model.
+
+    With several loci, those of its own states are kept too.
+    """
     plain = without_genotypes(core)
     if hasattr(start, "items"):
         is_plain = all(name_of(key) not in core.census.index for key, _ in start.items())
@@ -275,6 +332,8 @@ def _by_stage(core: Core, start: Population) -> dict[str, float]:
     result = dict.fromkeys(plain.labels, 0.0)
     for state, number in zip(source.states, as_start(source, start), strict=True):
         result[state.plain] += float(number)
+        if len(genome_of(core).loci) > 1 and state.label != state.plain:
+            result[state.label] = float(number)
     return result
 
 
@@ -297,11 +356,16 @@ class _Scan:
     #: The warnings given so far, without their numbers, so that each is given once.
     _heard: set[str] = attrs.Factory(set)
 
+    def _of(self, model: Model) -> Polymorphism:
+        result = Polymorphism(model)
+        result._start = self.start
+        return result
+
     def at(self, value: float, allele: str, order: int | None = None) -> tuple[int, Estimate]:
         try:
             changed = self.model.with_parameters({self.parameter: value})
             with collecting() as notices:
-                result = Polymorphism(changed, start=self.start)._decider(allele, order)
+                result = self._of(changed)._decider(allele, order)
         except LcgraphError as error:
             raise type(error)(
                 f"with {self.parameter} = {value:.12g}: {error} Narrow the range."

@@ -16,6 +16,7 @@ from lcgraph.errors import InputError, LimitError, UndefinedError, listing, loca
 from lcgraph.expressions.tree import ZERO, finite, parts_of
 from lcgraph.graph.edges import Birth
 from lcgraph.graph.graph import amount_of
+from lcgraph.graph.locus import SYSTEMS
 from lcgraph.graph.options import items_of, whole_number
 from lcgraph.model.model import Model, checked_model, core_of
 from lcgraph.model.population import Population, as_start
@@ -38,7 +39,7 @@ class Invasion:
     traits
         ``{parameter: (lower, upper)}``.
     lineage
-        ``"allele"`` follows a rare dominant autosomal allele, which remembers the partner that
+        ``"allele"`` follows a rare dominant allele, which remembers the partner that
         carries it and passes to half of the offspring. ``"phenotype"`` is the mutant matrix of
         Shyu (2015, eq. 3.14), whose unions and offspring are all mutant. A two-sex model must
         name one. Otherwise the default is the allele if a birth names ``fathers=``, since only
@@ -50,6 +51,8 @@ class Invasion:
         For a trait of females, such as clutch size, give ``"mother"``.
     start
         As in `Dynamics.equilibrium`, for every resident.
+    inheritance
+        Of the allele, as in `LifeCycle.locus`: on a sex chromosome, say, or ``"maternal"``.
 
     Examples
     --------
@@ -67,9 +70,10 @@ class Invasion:
         *,
         expressed_by: str | None = None,
         start: Population | None = None,
+        inheritance: str | None = None,
     ) -> None:
         core = core_of(checked_model(model))
-        if core.graph.locus:
+        if core.graph.genome:
             raise UndefinedError(
                 "the model has genotypes already; use Polymorphism, or leave out the locus."
             )
@@ -82,6 +86,11 @@ class Invasion:
                 "immigrants would have to share the residents' trait, whatever that is, and no "
                 "mutant could replace it. Declare a locus, and give the immigrants a genotype."
             )
+        if inheritance is not None:
+            if lineage == "phenotype":
+                raise InputError('inheritance is for lineage="allele".')
+            lineage = "allele" if lineage is None else lineage
+        system = one_of("inheritance", "autosomal" if inheritance is None else inheritance, SYSTEMS)
         if lineage is None and core.graph.select("male") and core.graph.select("female"):
             raise InputError(
                 'name a lineage: "allele" follows a rare dominant gene, which remembers the '
@@ -109,7 +118,9 @@ class Invasion:
                     "mutants share. A trait must be an individual's own rate."
                 )
         n = None if start is None else as_start(core, start)
-        self._landscape = Landscape(model, self._bounds, self._lineage, self._expressed_by, n)
+        self._landscape = Landscape(
+            model, self._bounds, self._lineage, self._expressed_by, n, system
+        )
 
     @property
     def model(self) -> Model:

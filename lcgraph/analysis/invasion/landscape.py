@@ -71,14 +71,15 @@ class Landscape:
         lineage: str,
         expressed_by: str,
         start: Array | None = None,
+        inheritance: str = "autosomal",
     ) -> None:
         self.model, self.names, self.start = model, pd.Index(bounds, name="trait"), start
-        self._arguments = model, dict(bounds), lineage, expressed_by, start
+        self._arguments = model, dict(bounds), lineage, expressed_by, start, inheritance
         self.low, self.high = np.array(list(bounds.values())).T
         self.width = self.high - self.low
         self._places = [core_of(model).place_of(name) for name in bounds]
         self._own = [len(values_of(model)) + i for i in range(len(bounds))]
-        settings = tuple(bounds), lineage, expressed_by
+        settings = tuple(bounds), lineage, expressed_by, inheritance
         self._mutants = core_of(model).derived(
             ("mutants", *settings), lambda: Mutants(core_of(model), *settings)
         )

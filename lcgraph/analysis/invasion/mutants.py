@@ -7,11 +7,13 @@ import attrs
 import casadi as ca
 import numpy as np
 
-from lcgraph.analysis.lineage import Lineage
+from lcgraph.analysis.lineage import Lineage, common_and_rare
 from lcgraph.compilers.context import Genetics
 from lcgraph.compilers.pipeline import variant
+from lcgraph.expressions.tree import node
+from lcgraph.graph.genome import Genome
+from lcgraph.graph.heredity import check_inheritance
 from lcgraph.graph.locus import Locus, own_name
-from lcgraph.graph.validation import check_inheritance
 from lcgraph.model.compiled import Core
 from lcgraph.numerics.derivatives.implicit import Implicit
 from lcgraph.numerics.evaluation.kernel import Array
@@ -20,24 +22,38 @@ from lcgraph.numerics.evaluation.kernel import Array
 class Mutants:
     """A core with a second genotype, whose values of the traits follow the core's parameters.
 
-    The allele lineage is a rare heterozygote. The phenotype lineage is a rare type that breeds
-    true, which gives the mutant matrix of Shyu (2015, eq. 3.14).
+    The allele lineage is those with one copy of a rare allele. The phenotype lineage is a rare type
+    that breeds true, which gives the mutant matrix of Shyu (2015, eq. 3.14).
     """
 
-    def __init__(self, core: Core, traits: Sequence[str], lineage: str, expressed_by: str) -> None:
+    def __init__(
+        self, core: Core, traits: Sequence[str], lineage: str, expressed_by: str, inheritance: str
+    ) -> None:
         self._core, graph, allele = core, core.graph, "R"
         while any(name.startswith(allele) for name in (*graph.stages, *graph.unions)):
             allele = f"_{allele}"
-        resident, mutant = allele * 2, f"{allele}mutant"
+        mutant = f"{allele}m"
+        genome = Genome(loci=(Locus(alleles=(allele, mutant), inheritance=inheritance),))
         if lineage == "allele":
-            check_inheritance(graph)
-        own = {own_name(trait, mutant): 0.0 for trait in traits}
+            check_inheritance(attrs.evolve(graph, genome=genome))
+        common, rare = common_and_rare(graph, genome, {allele}, {mutant}, lineage == "allele")
+        # The first of the carriers has the mutant's values, and the others share them.
+        own = {own_name(trait, rare[0]): 0.0 for trait in traits}
+        shared = {
+            own_name(t, g): node("name", value=own_name(t, rare[0]))
+            for t in traits
+            for g in rare[1:]
+        }
         graph = attrs.evolve(
-            graph, locus=Locus(alleles=(allele, "mutant")), parameters=graph.parameters | own
+            graph,
+            genome=genome,
+            parameters=graph.parameters | own,
+            definitions=graph.definitions | shared,
         )
-        genetics = Genetics((resident, mutant), (mutant,), expressed_by, lineage == "phenotype")
-        both = variant(core, graph, genetics)
-        has_mutant = both.census.head_count(mutant) > 0
+        both = variant(
+            core, graph, Genetics(common + rare, rare, expressed_by, lineage == "phenotype")
+        )
+        has_mutant = both.census.copies([mutant])[:, 0] > 0
         places = {state.plain: i for i, state in enumerate(both.states) if not has_mutant[i]}
         self.lineage = Lineage(both, np.array([places[label] for label in core.labels]))
 
