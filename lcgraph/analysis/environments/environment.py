@@ -10,7 +10,7 @@ import pandas as pd
 from lcgraph.analysis.environments.laws import Law
 from lcgraph.errors import InputError, located, unknown
 from lcgraph.expressions.parsing import Rate, expression
-from lcgraph.expressions.tree import Expression, finite
+from lcgraph.expressions.tree import Expression, finite, parts_of
 from lcgraph.graph.options import items_of
 from lcgraph.numerics.evaluation.kernel import Array
 
@@ -148,6 +148,16 @@ class Environment:
         """The parameters that it changes."""
         changes = (*self._states, *(each.changes for each in self._catastrophes))
         return list(dict.fromkeys([*self._laws, *(name for each in changes for name, _ in each)]))
+
+    @property
+    def _overridden(self) -> set[str]:
+        """The parameters that it always sets, without reading the model's own values."""
+        always = {name for name, law in self._laws.items() if law.mean is not None}
+        if self._states:
+            always |= set.intersection(*(set(dict(changes)) for changes in self._states))
+        formulas = [formula for changes in self._states for _, formula in changes]
+        formulas += [f for law in self._laws.values() for f in (law.mean, law.sd) if f is not None]
+        return always - {part.value for part in parts_of(formulas) if part.op == "name"}
 
     def __repr__(self) -> str:
         return f"<Environment of {', '.join(map(repr, self._names)) or 'nothing'}>"

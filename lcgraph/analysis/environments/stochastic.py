@@ -237,6 +237,9 @@ class StochasticGrowth:
             raise UndefinedError("some run of environments ends the population, so log λs is −∞.")
         means = [batch.mean() for batch in np.array_split(growth, _BATCHES)]
         mean, error = float(growth.mean()), float(np.std(means, ddof=1) / np.sqrt(_BATCHES))
+        gaps = np.subtract(means, mean)
+        if error > 1e-9 and gaps[1:] @ gaps[:-1] > 0.45 * (gaps @ gaps):
+            warn("the environment has too long a memory for this interval; take more steps.")
         half = error * float(stdtrit(_BATCHES - 1, (1 + confidence) / 2))
         return SimulatedGrowth(
             log_growth_rate=mean, standard_error=error, interval=(mean - half, mean + half)

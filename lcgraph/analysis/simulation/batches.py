@@ -179,7 +179,7 @@ def drawn_batch(design: Design, first: int, count: int, stop: Indices | None = N
     status = _loop(plan, core.graph.time == "discrete")(work, job)
     if status not in (Status.DONE, Status.STOPPED):
         _refuse(design, plan, status, work, job.failure / [1, year, 1])
-    lost = np.maximum(np.ceil(job.lost / year) if core.has_flows else job.lost, 0)
+    lost = np.where(job.lost < 0, np.inf, np.ceil(job.lost / year) if core.has_flows else job.lost)
     least = np.where(job.least == MOST_COUNTED, -1, job.least)
     paths, least, taken = map(_narrow, (job.paths, least, job.taken[:, :-1]))
     return Batch(paths, least, taken, lost, work.matings)

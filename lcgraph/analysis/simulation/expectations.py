@@ -43,7 +43,7 @@ def expected_batch(design: Design, first: int, count: int, stop: Indices | None 
         steps = _yields(core, x[:, :-1], p)
         taken = np.add.reduceat(steps, rows[:-1], axis=1) if len(rows) > 1 else steps[:, :0]
     least = np.where(least == np.inf, -1, least)[:, rows]
-    return Batch(n[:, rows], least, taken, np.where(is_founded[:, -1], lost, 0), np.zeros(2))
+    return Batch(n[:, rows], least, taken, lost, np.zeros(2))
 
 
 def _path(design: Design, start: Array, times: Array, base: Array, values: Array) -> Array:

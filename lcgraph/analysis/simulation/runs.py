@@ -9,11 +9,11 @@ import attrs
 import numpy as np
 import pandas as pd
 
-from lcgraph.analysis.census import locus_of
+from lcgraph.analysis.census import genome_of
 from lcgraph.analysis.observables import observable
 from lcgraph.analysis.simulation.batches import Design
-from lcgraph.analysis.simulation.tallies import Tally
-from lcgraph.compilers.draws.plan import groups_of, harvested_kinds
+from lcgraph.analysis.simulation.tallies import Tally, coarse
+from lcgraph.compilers.draws.plan import harvested_kinds
 from lcgraph.drawing.plots import expression_label
 from lcgraph.drawing.risk import FAN, fan_chart, risk_curves
 from lcgraph.errors import InputError, UndefinedError, listing, unknown
@@ -59,7 +59,8 @@ class Runs:
 
     A *definition* of extinction is ``"nobody"``; ``"sex_lost"``, when nobody is or can become male,
     or nobody female; or a number, for a population of that many individuals or fewer. A replicate
-    counts as extinct from the first time that this holds, even if immigrants come later.
+    counts as extinct from the first time that this holds, even if immigrants come later. But with
+    immigration, a population or a sex that the start lacks is not lost until it has been there.
     """
 
     _design: Design
@@ -161,7 +162,8 @@ class Runs:
     @property
     def least_size(self) -> pd.Series:
         """The fewest individuals that each replicate has had, at any census or after any event."""
-        return pd.Series(np.maximum(self._least_of_all, 0), self._columns, name="least_size")
+        sizes = pd.Series(self._least_of_all, self._columns, name="least_size")
+        return sizes.where(sizes >= 0)
 
     def _ends(self, definition: str | float) -> Array:
         """Return when each replicate died out; infinity if it did not."""
@@ -192,7 +194,11 @@ class Runs:
             raise InputError(f"confidence must lie between 0 and 1, not {confidence}.")
         n, tail = self.replicates, (1 - confidence) / 2
         if self._least is None and not isinstance(definition, str):
-            k = self._tallies[LEAST].between(0, _threshold(definition))
+            if (near := coarse(np.array(most := _threshold(definition)))) != most:
+                raise UndefinedError(
+                    f"only summaries were kept, to 12 bits; use the threshold {near}."
+                )
+            k = self._tallies[LEAST].between(0, most)
         else:
             k = np.rint(self._share_by_time(self._ends(definition)) * n)
         low = np.where(k > 0, betaincinv(np.maximum(k, 1), n - k + 1, tail), 0)
@@ -211,7 +217,7 @@ class Runs:
     @property
     def time_to_allele_loss(self) -> pd.DataFrame:
         """When each replicate (row) first lost each allele; infinity if it kept it."""
-        alleles = pd.Index(locus_of(core_of(self.model)).alleles, name="allele")
+        alleles = pd.Index(genome_of(core_of(self.model)).alleles, name="allele")
         return pd.DataFrame(self._lost[:, 3:], self._columns, alleles, copy=True)
 
     @property
@@ -224,28 +230,37 @@ class Runs:
 
     @property
     def fixation(self) -> pd.DataFrame:
-        """The chance that each allele has outlasted all the others by each time."""
+        """The chance that each allele has outlasted the others of its locus by each time."""
         ends, shares = self.time_to_allele_loss, {}
         for allele in ends:
-            others = ends.drop(columns=allele).max(axis=1)
+            locus = genome_of(core_of(self.model)).locus(allele)
+            others = ends[list(locus.alleles)].drop(columns=allele).max(axis=1)
             shares[allele] = self._share_by_time(others.where(others < ends[allele], np.inf))
         return pd.DataFrame(shares, self.times, ends.columns)
 
-    def allele_frequency(self, allele: str) -> pd.DataFrame:
-        """Return the share of an allele by time and replicate; NaN where nobody is left."""
-        core = core_of(self.model)
-        if allele not in (alleles := locus_of(core).alleles):
-            raise unknown("allele", allele, alleles)
-        copies = weighted(self._kept(self._paths), groups_of(core)[:, 3 + alleles.index(allele)])
-        return self._table(copies) / (2 * self.total()).replace(0, np.nan)
+    def _ratio(self, some: Array, every: Array) -> pd.DataFrame:
+        above, below = (self._table(weighted(self._kept(self._paths), w)) for w in (some, every))
+        return above / below.replace(0, np.nan)
 
-    def heterozygosity(self, *, observed: bool = False) -> pd.DataFrame:
-        """Return 1 − Σ p², or the `observed` share of heterozygotes, by time and replicate."""
-        locus = locus_of(core_of(self.model))
-        if flag("observed", observed):
-            mixed = [name for name, g in locus.genotypes.items() if len(set(g.alleles)) > 1]
-            return self.total(mixed) / self.total().replace(0, np.nan)
-        return 1 - sum(self.allele_frequency(allele) ** 2 for allele in locus.alleles)
+    def allele_frequency(self, allele: str, stages: Selection | None = None) -> pd.DataFrame:
+        """Return an allele's share of the copies in some stages or sexes, by time and replicate."""
+        core = core_of(self.model)
+        alleles = genome_of(core).locus(allele).alleles
+        copies = core.census.copies(alleles, stages)
+        return self._ratio(copies[:, alleles.index(allele)], copies.sum(axis=1))
+
+    def heterozygosity(self, *, locus: str | None = None, observed: bool = False) -> pd.DataFrame:
+        """Return 1 − Σ p² at a locus, by time and replicate; NaN where no copies are left.
+
+        The `observed` one is the share of heterozygotes among those with two copies.
+        """
+        core, genome = core_of(self.model), genome_of(core_of(self.model))
+        alleles = genome.locus(locus).alleles
+        if not flag("observed", observed):
+            return 1 - sum(self.allele_frequency(allele) ** 2 for allele in alleles)
+        own = {g: genome.copies_at(g, [genome.place(alleles[0])]) for g in genome.genotypes}
+        heads = core.census.of_genotypes(lambda g: [len(set(own[g])) > 1, len(own[g]) > 1])
+        return self._ratio(*heads.T)
 
     def plot(self, quantity: Rate = "total()", *, ax: Axes | None = None) -> Axes:
         """Draw a fan chart: the median, and the bands that hold 50% and 90% of the replicates."""

@@ -4,7 +4,7 @@ import contextlib
 import functools
 import secrets
 from collections import deque
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from typing import Any
 
@@ -20,15 +20,15 @@ from lcgraph.analysis.simulation.batches import BLOCK, Batch, Design, drawn_batc
 from lcgraph.analysis.simulation.expectations import expected_batch
 from lcgraph.analysis.simulation.runs import LEAST, YIELD, Runs, values_in
 from lcgraph.analysis.simulation.tallies import Tally
-from lcgraph.compilers.draws.plan import harvested_kinds, plan_of
-from lcgraph.errors import InputError, located, warn
+from lcgraph.compilers.draws.plan import groups_of, harvested_kinds, plan_of
+from lcgraph.errors import InputError, listing, located, warn
 from lcgraph.expressions.parsing import Rate
 from lcgraph.expressions.tree import Expression, finite
 from lcgraph.graph.nodes import SEXES
 from lcgraph.graph.options import flag, merged, whole_number
 from lcgraph.model.model import Model, checked_model, core_of
 from lcgraph.model.population import Population, as_population, as_start, as_whole_start
-from lcgraph.numerics.evaluation.kernel import Array, Indices
+from lcgraph.numerics.evaluation.kernel import Array, Indices, Mask
 from lcgraph.numerics.native.machine import thread_count
 from lcgraph.progress import progress_bar
 
@@ -143,6 +143,8 @@ class Simulation:
             whole_number("max_events", max_events),
         )
         Forcing(model, design.courses).check_reach(design.times[-1])
+        if table is not None:
+            _warn_of_overridden(table.columns, self._noise, None)
         return self._runs(design, count, keep, executor, progress)
 
     def _runs(
@@ -187,6 +189,7 @@ class Simulation:
                 "from wives of the same stage and levels. Give adult females fewer of those, or "
                 "use births from a pair of stages with harem=."
             )
+        lost[:, _lost_at_once(design)] = 0
         fewest = least[:, -1].astype(np.result_type(least, np.int64))
         if kept is not None:
             return Runs(design, self._is_demographic, lost, fewest, None, None, None, tallies)
@@ -196,17 +199,39 @@ class Simulation:
         return f"<Simulation of {self._model.name!r}>"
 
 
+def _warn_of_overridden(
+    varied: Iterable[str], noise: Environment | None, design: Design | None
+) -> None:
+    taken = noise._overridden if noise else set()
+    if design:
+        courses = design.courses.items()
+        taken |= {name for name, own in courses if not hasattr(own, "items") or 0 in dict(own)}  # type: ignore[arg-type]
+        taken |= set(() if design.table is None else design.table.columns)
+    if idle := [name for name in varied if name in taken]:
+        warn(f"the runs set {listing(idle)} themselves, so the values given here have no effect.")
+
+
+def _lost_at_once(design: Design) -> Mask:
+    """Mark the groups that the start lacks, and that neither immigrants nor mutants can bring."""
+    core, genome = core_of(design.model), core_of(design.model).graph.genome
+    mutants = {to for locus in genome.loci for _, to, _ in locus.mutation} if genome else set()
+    may_come = np.array([False] * 3 + [a in mutants for a in (genome.alleles if genome else ())])
+    return np.asarray((design.start @ groups_of(core) == 0) & ~(may_come | core.is_open))
+
+
 class Variants:
     """Makes a simulation, or its runs with the same seed, for other values of the parameters."""
 
-    def __init__(self, source: Simulation | Runs) -> None:
+    def __init__(self, source: Simulation | Runs, varied: Iterable[str]) -> None:
         self._runs: tuple[Design, int, list[Expression] | None] | None = None
         self._last: tuple[object, Any] = None, None
         self._is_demographic = source._is_demographic
         if isinstance(source, Simulation):
             self._noise = source._noise
+            _warn_of_overridden(varied, self._noise, None)
             return
         self._noise = source._design.weather.environment if source._design.weather else None
+        _warn_of_overridden(varied, self._noise, source._design)
         kept = [q for q in source._tallies if isinstance(q, Expression)]
         self._runs = source._design, source.replicates, kept or None
 
@@ -255,8 +280,8 @@ def _batch(
     batch = make(design, first, count, stop)
     if kept is None or not count:
         return batch, {}
-    tallies: _Tallies = {q: Tally(values_in(design, q, batch.paths, first)) for q in kept}
-    tallies |= {LEAST: Tally(batch.least), YIELD: Tally(batch.taken.sum(axis=2))}
+    tallies: _Tallies = {q: Tally(values_in(design, q, batch.paths, first), True) for q in kept}
+    tallies |= {LEAST: Tally(batch.least, True), YIELD: Tally(batch.taken.sum(axis=2), True)}
     nothing = np.zeros(0)
     return batch._replace(paths=nothing, least=batch.least[:, -1:].copy(), taken=nothing), tallies
 

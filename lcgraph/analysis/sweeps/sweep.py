@@ -89,7 +89,7 @@ def sweep(
                 "the outputs of a simulation are functions of it, as in outputs={'risk': lambda "
                 "runs: runs.extinction('nobody').probability}; its start is given to run()."
             )
-        source = Variants(model)
+        source = Variants(model, points.settings)
         model, wanted = model.model, {n: source.output(f) for n, f in wanted.items()}
     names = Counter([*wanted, *{*points.settings, *points.dimensions}, "status"])
     if clashes := [name for name, times in names.items() if times > 1]:

@@ -42,7 +42,9 @@ def test_a_seed_is_drawn_and_recorded():
 def test_summaries_equal_those_of_the_whole_runs():
     whole, brief = run(), run(keep=["u / (1 + m)"])
     for quantity in "total()", "total(female)", "u / (1 + m)":
-        assert brief.quantiles(quantity).equals(whole.quantiles(quantity))
+        assert np.allclose(
+            brief.quantiles(quantity), whole.quantiles(quantity), rtol=2**-11, atol=0
+        )
         assert np.allclose(brief.moments(quantity), whole.moments(quantity))
     for definition in "nobody", "sex_lost", 4:
         assert brief.extinction(definition).equals(whole.extinction(definition))
@@ -106,6 +108,38 @@ def test_scenarios_in_a_table_and_a_figure():
     assert both.table.mean_size["a"] == pytest.approx(runs["a"].total().loc[20].mean())
     assert [len(ax.lines) for ax in both.plot().axes] == [2, 2]
     assert runs["a"].plot().lines[0].get_ydata().tolist() == runs["a"].quantiles()[0.5].tolist()
+
+
+def test_the_risk_by_a_time_does_not_depend_on_the_length_of_the_run():
+    cycle = lg.LifeCycle(time="discrete", seasons=["year"])
+    cycle.stage("m", sex="male", survival=0.8)
+    cycle.stage("f", sex="female", survival=0.8)
+    cycle.immigration("m", 0.1)
+    simulation = lg.Simulation(lg.compile(cycle))
+    short, long = (simulation.run({"f": 50}, end, seed=1).extinction("sex_lost") for end in (3, 40))
+    assert short.equals(long.loc[:3])
+    assert short.probability[0] == 0
+
+
+def test_a_preferred_male_mates_as_often_as_the_model_says():
+    cycle = lg.LifeCycle(time="discrete", seasons=["year"])
+    for name, sex in ("m1", "male"), ("m2", "male"), ("f", "female"):
+        cycle.stage(name, sex=sex, survival=1)
+    for male in "m1", "m2":
+        cycle.union(f"with_{male}", male=male, female="f")
+    choice = lg.Biased({"m1": 1, "m2": 1.5})
+    cycle.mating(["m1", "m2"], "f", function=lg.Minimum(), female_preference=choice)
+    simulation = lg.Simulation(lg.compile(cycle))
+    for k in 1, 10, 100:
+        pairs = (
+            simulation.run([2 * k, k, 2 * k, 0, 0], 1, 20_000, seed=1).evaluate("with_m2").loc[1]
+        )
+        assert abs(pairs.mean() - 6 / 7 * k) < 4 * pairs.sem()
+
+
+def test_a_sweep_of_what_the_runs_set_themselves_warns():
+    with pytest.warns(lg.LcgraphWarning, match="no effect"):
+        lg.sweep(run(5, parameters={"weather": {0: 0.9}}), {"weather": [1]}, lambda runs: 0)
 
 
 def simulate(model, *args, **options):
