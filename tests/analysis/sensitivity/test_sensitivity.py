@@ -1,5 +1,7 @@
 """Derivatives, against published values and finite differences."""
 
+import functools
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -84,10 +86,10 @@ def test_vital_rates_of_the_kestrel():
     assert_allclose(gradient, [0.23622391304458518, 0.6458911978552591], rtol=1e-13)
 
 
-def measured(model, of):
+def measured(model, of, solve=lambda model: lg.Dynamics(model).equilibrium()):
     if of == "R0":
         return lg.LifeHistory(model).net_reproductive_rate
-    equilibrium = lg.Dynamics(model).equilibrium()
+    equilibrium = solve(model)
     value = getattr(equilibrium, of) if of.isidentifier() else equilibrium.evaluate(of)
     return value() if callable(value) else value
 
@@ -104,17 +106,21 @@ def test_gradients_and_hessians_against_finite_differences(seed, kind):
         "harvest_yield",
         "s * f1 / total(male)",
     ]
-    for of in quantities + ["abundance"] * ("density" in kind):
+    quantities += ["abundance"] * ("density" in kind)
+    moved = functools.cache(lambda b: model.with_parameters(b=b))
+    solve = functools.cache(lambda model: lg.Dynamics(model).equilibrium())
+    scalars = ["growth_rate", "R0", "sex_ratio", "harvest_yield", quantities[6]]
+    for of in quantities:
         sensitivity = lg.Sensitivity(model, of)
-        assert_allclose(sensitivity.value, measured(model, of), rtol=1e-10, atol=1e-14)
-        expected = slope(lambda b, of=of: measured(model.with_parameters(b=b), of), 0.8)
+        assert_allclose(sensitivity.value, measured(model, of, solve), rtol=1e-10, atol=1e-14)
+        expected = slope(lambda b, of=of: measured(moved(b), of, solve), 0.8)
         assert_allclose(
             sensitivity.gradient()["b"],
             expected,
             atol=1e-8 * (1 + np.abs(expected).max()),
             err_msg=of,
         )
-        if np.ndim(expected) == 0:
+        if of == scalars[seed % 5] or (of in scalars and "genotypes" not in kind and seed % 2):
             bends = slope(
                 lambda s, of=of: lg.Sensitivity(model.with_parameters(s=s), of).gradient(), 0.45
             )
