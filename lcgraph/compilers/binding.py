@@ -89,6 +89,8 @@ class Binder:
         if part.op == "offspring":
             return Reads(has_mean=inside[0].has_mean, offspring=inside[0].own, has_offspring=True)
         if part.op == "mean":
+            if inside[0].has_father or inside[0].has_offspring:
+                raise InputError("father() and offspring() cannot be averaged; use mean(x) itself.")
             return Reads(frozenset({PATCH} & set(graph.axes)), has_mean=bool(inside[0].own))
         return Reads(
             frozenset(own).union(*(each.own for each in inside)),

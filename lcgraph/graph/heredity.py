@@ -42,6 +42,10 @@ def _check_sexes(graph: Graph) -> None:
             f"{listing(sexless)} has no sex, but {why}. Declare a male and a female stage in its "
             "place, and share the births between them."
         )
+    genome = graph.genome
+    for pattern, _ in genome.choice if genome else ():
+        if genome and genome.carriers(pattern).isdisjoint(genome.of_sex("male")):
+            raise InputError(f"mate choice: no male is {pattern!r}, since {why}.")
     for move in graph.unpacked().edges_of(Transition):
         if sex[move.source] != sex[move.target]:
             raise InputError(f"{move} changes the sex, but {why}.")

@@ -26,6 +26,7 @@ from lcgraph.compilers.pipeline import variant
 from lcgraph.errors import ConvergenceError, UndefinedError, listing, warn
 from lcgraph.graph.seasons import Phase
 from lcgraph.model.compiled import Core
+from lcgraph.model.families import State
 from lcgraph.model.model import Model, core_of, values_of
 from lcgraph.numerics.evaluation.kernel import Array
 from lcgraph.numerics.spectra.perron import leading_eigenvalue
@@ -92,13 +93,34 @@ class Boundary:
                 "it to 0, or find the balance with Dynamics(model).equilibrium()."
             )
         if start is not None:
-            states = core_of(self.model).states
-            self._start = np.array([start.get(s.label, 0.0) for s in states])
-            is_typed = np.array([s.label != s.plain for s in states])
-            if not self._start[is_typed].any():  # share each stage evenly among the genotypes
-                plain = [state.plain for state in states]
-                copies = Counter(plain)
-                self._start = np.array([start.get(label, 0) / copies[label] for label in plain])
+            self._start = self._spread(start)
+
+    def _spread(self, start: Mapping[str, float]) -> Array:
+        """Share each number evenly among the states that are alike at the unchanged loci."""
+        genome, whole, own = self._genome, core_of(self._whole), core_of(self.model)
+        typed = {s: start[s.label] for s in whole.states if s.label != s.plain and s.label in start}
+        kept = [
+            [i for i in each if {*genome.loci[i].alleles} <= {*self.alleles}]
+            for each in genome.sets
+        ]
+
+        def key(core: Core, state: State) -> object:
+            genotypes = [(str(core.kinds.genotype_of(kind)), n) for kind, n in state.members]
+            copies = [
+                ([genome.copies_at(g, loci) for loci in kept if loci], n) for g, n in genotypes
+            ]
+            return state.plain, str(copies) * bool(typed and any(kept))
+
+        numbers: Counter[object] = Counter()
+        for state, number in typed.items() if any(kept) else ():
+            numbers[key(whole, state)] += number  # type: ignore[assignment]
+        keys = [key(own, state) for state in own.states]
+        sharers = Counter(keys)
+        found = (
+            numbers.get(k, start.get(s.plain, 0)) / sharers[k]
+            for k, s in zip(keys, own.states, strict=True)
+        )
+        return np.array(list(found))
 
     def _with(self, rare: Iterable[str]) -> tuple[tuple[str, ...], tuple[str, ...]]:
         return common_and_rare(core_of(self._whole).graph, self._genome, {*self.alleles}, {*rare})
@@ -162,7 +184,12 @@ class Boundary:
         if self._solved.arrives[0] and rest.stable:
             return None
         n = population_at(self.model, displaced(rest._point))
-        found = find_attractor(self.model, n if self._start is None else self._start, None, 1)
+        # An even share of several genotypes may sit on a point that repels all other starts.
+        is_mixed = len(self.alleles) > len(self._genome.loci)
+        is_free = self._start is None or (is_mixed and self._start.all())
+        found = find_attractor(
+            self.model, n if is_free or self._start is None else self._start, None, 1
+        )
         if found.kind == "equilibrium":
             if np.abs(found.orbit._x[0] - rest._point)[:-1].max() > 1e-2 or (
                 rest._is_regulated and abs(found.orbit._x[0, -1] - rest._point[-1]) > 1e-2
@@ -170,7 +197,9 @@ class Boundary:
                 raise UndefinedError(
                     f"{self._name} leaves its equilibrium for another. Give a start near that one."
                 )
-            if found.invadable:
+            if is_free and is_mixed and not rest.stable:
+                warn(f"{self._name} has a line of equilibria; choose one with start=, by genotype.")
+            elif found.invadable:
                 warn(f"{self._name} lacks stages that could invade it, as the start does.")
             return None
         if found.kind == "extinction":
@@ -255,19 +284,22 @@ class Boundary:
         x = self.equilibrium._point if cycle is None else cycle.orbit._x[0]
         x, copies = embedded(x, places, len(both.states)), both.census.copies([allele])[:, 0]
         if cycle is not None:
-            return self._drift_on(cycle, Model(both, values_of(self.model)), x, copies)
+            return self._drift_on(cycle.period, Model(both, values_of(self.model)), x, copies)
         free_size = self.equilibrium._is_regulated
         drift = both.derived("drift", lambda: SlowDrift(both.system, free_size))
-        return Estimate(*drift(x, values_of(self.model), np.flatnonzero(copies == 1)))
+        found = Estimate(*drift(x, values_of(self.model), np.flatnonzero(copies == 1)))
+        if not found.error and len(self._genome.loci) > 1:  # several haplotypes may be neutral
+            return self._drift_on(None, Model(both, values_of(self.model)), x, copies)
+        return found
 
-    def _drift_on(self, cycle: Attractor, model: Model, x: Array, copies: Array) -> Estimate:
+    def _drift_on(self, period: float | None, model: Model, x: Array, copies: Array) -> Estimate:
         """Follow a few carriers for ever twice as long, until their change doubles too."""
         core, y = core_of(model), x[:-1].copy()
         plain = core.census.plain
         y += 1e-4 * (copies == 1) * np.bincount(plain, y)[plain]
         x, time, shares = np.append(y / y.sum(), x[-1]), 0.0, []
         for doublings in range(3, 15 if core.discrete and not core.has_flows else 10):
-            now, time = time, (cycle.period or 16) * 2**doublings
+            now, time = time, (period or 16) * 2**doublings
             (x,) = states_at(model, x, np.array([time]), start_time=now)
             shares.append(np.log(x[:-1] @ copies / (x[:-1] @ core.census.head_count(None))))
             changes = np.diff(shares[-4:])
@@ -276,7 +308,7 @@ class Boundary:
             if len(changes) == 3 and (changes[1:] / changes[:-1] > 1.5).all():
                 return Estimate(changes[-1], 1e-9)
         raise ConvergenceError(
-            f"an allele is neutral while rare, and its drift on the cycle of {self._name} does "
+            f"an allele is neutral while rare, and its drift among {self._name} does "
             "not settle. Project a population with the allele introduced."
         )
 

@@ -64,7 +64,7 @@ class Polymorphism:
     start
         The population from which each resident begins, where it has several attractors. Only the
         number in each stage counts, so the stages may be named without genotypes. With several
-        loci, the numbers of the resident's own genotypes count, if it has any.
+        loci, its genotypes count at those where the resident keeps all alleles.
     locus
         With several loci, an allele of the one that the `verdict` is about.
 
@@ -175,7 +175,9 @@ class Polymorphism:
         residents = pd.Index([allele * self._locus.copies[0] for allele in alone], name="resident")
         return pd.DataFrame(rates, index=residents, columns=pd.Index(alleles, name="allele"))
 
-    def least_release(self, resident: Resident, release: Population) -> pd.Series:
+    def least_release(
+        self, resident: Resident, release: Population, allele: str | None = None
+    ) -> pd.Series:
         """Find the least release after which a new allele is not lost.
 
         Parameters
@@ -183,12 +185,14 @@ class Polymorphism:
         release
             Its make-up, such as ``{"m[W]": 1, "f[W]": 1}``. It is added once, at the census, to the
             resident's equilibrium.
+        allele
+            The one that is to last, if the released bring several.
 
         Returns
         -------
         Series
             The ``share`` of all individuals that the released then make, and with density
-            dependence their ``number``. Both are 0 if the allele can invade when rare.
+            dependence their ``number``. Both are 0 if the smallest release will do.
 
         Raises
         ------
@@ -203,7 +207,9 @@ class Polymorphism:
             ]
             if not new:
                 raise InputError("it has no allele that the resident lacks.")
-        return least_release(boundary, n, new)
+        if allele not in new and (allele is not None or len(new) > 1):
+            raise InputError(f"say which allele is to last, with allele= one of {listing(new)}.")
+        return least_release(boundary, n, allele or new[0])
 
     def _openness(self, allele: str) -> int:
         """Return 1 if a homozygote can be invaded, −1 if it cannot, and 0 if that is neutral."""

@@ -220,3 +220,34 @@ def test_a_new_masculiniser_beside_an_antagonistic_locus(r, invasion):
     for carriers in "MM", "Mn":
         cycle.genotype(f"XX {carriers}", son=1)
     assert lg.Polymorphism(lg.compile(cycle)).invasion_rate("nn", "M") == exactly(invasion)
+
+
+def test_a_release_is_judged_by_one_allele_and_by_who_carries_it():
+    cycle = adults(eggs="2 * F", F=1)
+    cycle.locus("W", "U", inheritance="maternal")
+    cycle.locus("A", "a")
+    cycle.genotype("W", F=1.5)
+    cycle.genotype("Aa", wm=0.5, wf=0.5)
+    release = lg.Polymorphism(lg.compile(cycle)).least_release
+    assert release("U AA", {"f[W AA]": 1})["share"] == 0
+    assert release("U AA", {"m[W aa]": 1, "f[U aa]": 1}, "a")["share"] == exactly(0.5)
+    with pytest.raises(lg.UndefinedError, match="any release"):
+        release("U AA", {"m[W AA]": 1})
+
+
+def test_a_start_chooses_the_background_for_every_resident():
+    cycle = two_loci(0.5, egg="offspring({} * v)", v=1)
+    cycle.genotype("Bb", wm=0.7, wf=0.7)
+    cycle.genotype("Aa BB", v=1.2)
+    cycle.genotype("Aa bb", v=0.8)
+    found = lg.Polymorphism(lg.compile(cycle), locus="A", start={"m[Ab/Ab]": 9, "f[Ab/Ab]": 9})
+    assert (found.invasion_rate("aa"), found.verdict) == (exactly(0.8), "bistable")
+    with pytest.raises(lg.UndefinedError, match="leaves its equilibrium"):
+        lg.Polymorphism(found.model, start={"m": 9, "f": 9}).invasion_rate("aa")
+
+
+def test_a_recessive_allele_that_cannot_recombine():
+    cycle = two_loci(0, egg="offspring({} * v)", v=1)
+    cycle.genotype("Bb", wm=1.3, wf=1.3)
+    cycle.genotype("aa", v=1.1)
+    assert lg.Polymorphism(lg.compile(cycle), locus="A").verdict == "fixation of a"
