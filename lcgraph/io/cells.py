@@ -7,6 +7,8 @@ from collections.abc import Iterable
 from typing import TypeAlias
 
 from lcgraph.errors import InputError
+from lcgraph.expressions.evaluation import evaluate
+from lcgraph.expressions.parsing import expression
 
 #: Text from a file, which is empty for a blank; or a number that a workbook holds as one.
 Cell: TypeAlias = str | float
@@ -118,3 +120,39 @@ def value_of(cell: Cell, point: str) -> Cell:
     if is_mixed or (is_number(cell) and not _FRACTION.fullmatch(cell)):
         raise InputError(f"{cell!r} does not have the decimal mark {point!r}.")
     return re.sub(r"(?<=\d),(?=\d)", ".", cell) if point == "," else cell
+
+
+def label_of(cell: Cell) -> str:
+    """Write a label; a workbook holds 1 as the number 1.0."""
+    return cell if isinstance(cell, str) else f"{cell:.15g}"
+
+
+def key_of(cell: Cell) -> str | float:
+    """Return a year or another whole number as one, and any other label as text."""
+    text = label_of(cell)
+    whole = re.fullmatch(r"(0|-?[1-9][0-9]{0,14})(\.0)?", text)
+    return int(whole[1]) if whole else text
+
+
+def refuse_near_twins(labels: Iterable[str]) -> None:
+    """Refuse labels that are probably two spellings of one."""
+    seen: dict[str, str] = {}
+    for label in labels:
+        plain = unicodedata.normalize("NFKC", label).casefold().rstrip(".,;:").replace(" ", "")
+        if (other := seen.setdefault(plain, label)) != label:
+            raise InputError(
+                f"{other!r} and {label!r} differ only in capitals or marks. Spell one stage alike, "
+                "and two less alike."
+            )
+
+
+def number_in(cell: Cell, point: str, what: str) -> float:
+    """Read a cell that must hold a number, or a sum that gives one."""
+    read = math.nan if is_blank(cell) else value_of(cell, point)
+    try:
+        value = evaluate(expression(read), {}) if isinstance(read, str) else read
+    except InputError:
+        value = None
+    if value is None or not math.isfinite(value):
+        raise InputError(f"{what} must be a number, not {cell!r}.")
+    return value

@@ -2,15 +2,19 @@
 
 import codecs
 import gzip
+import io
 import os
 import re
 import zlib
 from pathlib import Path
 from typing import TypeAlias
 
-from lcgraph.errors import InputError
+from lcgraph.errors import InputError, LimitError
 
 File: TypeAlias = str | os.PathLike[str]
+
+#: The most megabytes of a file of matrices or rates, and of a census or a database.
+SMALL, LARGE = 50, 500
 
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -34,13 +38,25 @@ def file_name(path: File) -> str:
     return Path(path).name
 
 
-def read_bytes(path: File) -> bytes:
-    """Read a file, unpacking it if it is gzipped."""
+def read_bytes(path: File, megabytes: int) -> bytes:
+    """Read a file of at most some size, unpacking it if it is gzipped."""
     try:
+        check_size(Path(path).expanduser().stat().st_size, megabytes)
         data = Path(path).expanduser().read_bytes()
-        return gzip.decompress(data) if data.startswith(b"\x1f\x8b") else data
+        if data.startswith(b"\x1f\x8b"):
+            data = gzip.GzipFile(fileobj=io.BytesIO(data)).read(megabytes * 10**6 + 1)
+    except LimitError:
+        raise
     except (OSError, EOFError, ValueError, zlib.error) as error:
         raise InputError(f"cannot be read: {getattr(error, 'strerror', None) or error}.") from None
+    check_size(len(data), megabytes)
+    return data
+
+
+def check_size(size: int, megabytes: int) -> None:
+    """Refuse more bytes than a reader takes."""
+    if size > megabytes * 10**6:
+        raise LimitError(f"this reader takes files of up to {megabytes} MB, when unpacked.")
 
 
 def decoded(data: bytes, encoding: str | None) -> str:
