@@ -4,27 +4,26 @@ import math
 import re
 from collections import Counter
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from lcgraph.errors import InputError, listing, located
-from lcgraph.io.cells import Cell, decimal_mark, is_blank, is_number, is_text, value_of
+from lcgraph.io.cells import Cell, decimal_mark, is_blank, is_number, is_text, label_of, value_of
 from lcgraph.io.grids import Grid
 
 LAYOUTS = ("both", "rows", "columns", "none")
-
-
-def label_of(cell: Cell) -> str:
-    """Write a label; a workbook holds 1 as the number 1.0."""
-    return cell if isinstance(cell, str) else f"{cell:.15g}"
+_BESIDE = 'If other data lie beside the matrix, choose it with cells="B2:E5".'
+_SOURCES = r"(stage )?(from|source|origin)( stage)?|.*\bt|(this|current) \w+"
+_TARGETS = r"(stage )?(to|target|destination)( stage)?|fate|.*\bt ?\+ ?1|next \w+"
 
 
 def _filled(row: Sequence[Cell]) -> list[Cell]:
     return [cell for cell in row if cell != ""]
 
 
-def _without_notes(grid: Grid) -> Grid:
+def without_notes(grid: Grid) -> Grid:
     """Drop the titles above a table and the notes below it: short rows that begin with text."""
     rows, first, last = grid.rows, 0, len(grid.rows)
     lengths = [len(_filled(row)) for row in rows]
@@ -40,13 +39,11 @@ def _without_notes(grid: Grid) -> Grid:
         )
         return is_text(cells[0]) and is_short and is_prose and not is_label
 
-    while is_note(first, range(first + 1, last)):
+    while last - first > 1 and is_note(first, range(first + 1, last)):
         first += 1
-    while is_note(last - 1, range(first, last - 1)):
+    while last - first > 1 and is_note(last - 1, range(first, last - 1)):
         last -= 1
-    used = [j for j in range(len(rows[0])) if any(row[j] != "" for row in rows[first:last])]
-    kept = [[row[j] for j in used] for row in rows[first:last]]
-    return grid._replace(rows=kept, lines=grid.lines[first:last])
+    return grid.part(range(first, last))
 
 
 def refuse_total(last: str) -> None:
@@ -70,7 +67,9 @@ def _layout(rows: list[list[Cell]]) -> str:
     if len(across & down) > 1 and all(map(is_text, top[1:])) and not is_number(top[0]):
         if height != width:
             odd = listing(sorted(across ^ down)) or "a row or a column that has no label"
-            raise InputError(f"the rows and the columns must name the same stages; remove {odd}.")
+            raise InputError(
+                f"the rows and the columns must name the same stages; remove {odd}. {_BESIDE}"
+            )
         return "both"
     if height == width == 2:  # one stage with its labels looks like two stages with formulas
         is_labelled = label_of(top[0]).casefold() in ("", "stage") and top[1] == side[1]
@@ -80,7 +79,8 @@ def _layout(rows: list[list[Cell]]) -> str:
         is_alike = sorted(map(label_of, top[1:])) == sorted(map(label_of, side[1:]))
         is_framed = all(map(is_text, top[1:] + side[1:])) and not any(map(is_text, inner))
         is_numbered = _counts(side[1:]) and (top[0] == "" or all(map(is_text, top)))
-        if is_alike or is_framed or is_numbered or (_counts(top[1:]) and top[0] == ""):
+        is_from_r = top[0] == "" and all(map(is_text, top[1:]))
+        if is_alike or is_framed or is_from_r or is_numbered or (_counts(top[1:]) and top[0] == ""):
             return "both"
     if height == width:
         return "none"
@@ -88,12 +88,16 @@ def _layout(rows: list[list[Cell]]) -> str:
         return "columns"
     if height + 1 == width and all(map(is_text, side)):
         return "rows"
-    mend = ""
-    if abs(height - width) == 1:
+    mend, sides = _BESIDE, set(map(label_of, side[1:]))
+    if sides < set(map(label_of, top[1:])) and not is_number(top[0]):
+        mend = f"Remove {listing(x for x in map(label_of, top[1:]) if x not in sides)}. {mend}"
+    elif abs(height - width) == 1 and all(is_number(cell) for row in rows for cell in row):
         which = "columns" if height > width else "rows"
-        mend = f' If the {which} have numbers as labels, give labels="{which}".'
+        mend = f'If the {which} have numbers as labels, give labels="{which}".'
+    elif not max(height, width) % min(height, width) and min(height, width) > 1:
+        mend += " For several matrices, use read_matrices()."
     raise InputError(
-        f"a matrix must be square, but this table has {height} rows and {width} columns.{mend}"
+        f"a matrix must be square, but this table has {height} rows and {width} columns. {mend}"
     )
 
 
@@ -102,19 +106,35 @@ def _lacks_corner(rows: list[list[Cell]]) -> bool:
     if rows[0][-1] != "" or not 0 < len(header) == len(side):
         return False
     if all(map(is_text, header)):
-        return side[0] in header or _counts(side)
+        return _r_name(label_of(side[0])) in map(_r_name, map(str, header)) or _counts(side)
     return len(side) > 1 and header == side and _counts(side)
 
 
-def _refuse_other_tables(header: list[Cell]) -> None:
-    words = [label_of(cell).casefold() for cell in header]
-    if {"from", "to"} <= set(words):
-        raise InputError("this is a list of edges; pivot it, with 'to' down and 'from' across.")
-    if re.fullmatch(r"from\W*(to\W*)?", words[0]):
-        raise InputError(
-            f"the corner {header[0]!r} may mean that the rows are the sources. A matrix must run "
-            "from column to row: transpose it if need be, and clear the corner."
+def _r_name(label: str) -> str:
+    """Spell a label as R's make.names does."""
+    return re.sub(r"[^\w.]", ".", label if re.match(r"[^\W\d_]|\.(?!\d)", label) else f"X{label}")
+
+
+def _runs_by_rows(corner: Cell, above: list[Cell]) -> bool:
+    """Tell from the corner, and a heading above the columns, whether the rows are the sources."""
+    down, _, across = label_of(corner).casefold().partition("\\")
+    titles = [label_of(cell).casefold() for cell in _filled(above[1:])]
+    across = across or (titles[0] if len(titles) == 1 else "")
+    says = [
+        (
+            bool(re.fullmatch(_SOURCES, text.strip(" :"))),
+            bool(re.fullmatch(_TARGETS, text.strip(" :"))),
         )
+        for text in (down, across)
+    ]
+    if says[0][0] and says[1][1]:
+        return True
+    if not says[1][0] and (says[0][0] or says[1][1] or re.match(r"from\W+to\b", down)):
+        raise InputError(
+            f"the heading {across or down!r} may mean that the rows are the sources. Say which "
+            'are, with sources="rows" or "columns".'
+        )
+    return False
 
 
 def _refuse_margins(values: list[list[Cell]]) -> None:
@@ -128,12 +148,28 @@ def _refuse_margins(values: list[list[Cell]]) -> None:
             raise InputError("the last row and column are totals of the others; remove them.")
 
 
-def matrix_in(
-    grid: Grid, labels: str | None, decimal: str | None, blanks: str | None
-) -> pd.DataFrame:
-    """Return the entries as numbers, NaN or formulas; an axis without labels is numbered from 0."""
-    grid = _without_notes(grid)
-    rows = grid.rows
+class Options(NamedTuple):
+    """What a user has said of a table; see `read_matrix`."""
+
+    labels: str | None = None
+    decimal: str | None = None
+    blanks: str | None = None
+    sources: str | None = None
+
+
+def entry_of(cell: Cell, point: str, blanks: str | None) -> Cell:
+    """Read an entry as a number, NaN or a formula."""
+    if not is_blank(cell):
+        return value_of(cell, point)
+    if blanks is None:
+        raise InputError('the cell is blank. Write 0 or NA, or give blanks="zero" or "missing".')
+    return 0.0 if blanks == "zero" else math.nan
+
+
+def matrix_in(whole: Grid, options: Options) -> pd.DataFrame:
+    """Return the entries, from column to row; an axis without labels is numbered from 0."""
+    grid, (labels, decimal, blanks, sources) = without_notes(whole), options
+    rows, above = grid.rows, whole.rows[: whole.lines.index(grid.lines[0])] or [[]]
     # R writes its header without a cell above the labels of the rows.
     if _lacks_corner(rows):
         rows = [["", *rows[0][:-1]], *rows[1:]]
@@ -144,7 +180,6 @@ def matrix_in(
             and is_text(rows[1][j])
         ):
             rows = [[row[j], *row[:j], *row[j + 1 :]] for row in rows]
-    _refuse_other_tables(rows[0])
     layout = labels or _layout(rows)
     top, left = int(layout in ("both", "columns")), int(layout in ("both", "rows"))
     body = [row[left:] for row in rows[top:]]
@@ -153,9 +188,13 @@ def matrix_in(
     columns = list(map(label_of, rows[0][left:])) if top else None
     index = [label_of(row[0]) for row in rows[top:]] if left else None
     if index and columns and sorted(index) != sorted(columns):
-        spellings = {name.casefold(): name for name in index}
+        spellings = {_r_name(name).casefold(): name for name in index}
         if len(spellings) == len(index):
-            columns = [spellings.get(name.casefold(), name) for name in columns]
+            columns = [spellings.get(_r_name(name).casefold(), name) for name in columns]
+        if sorted(index) != sorted(columns) and all(
+            re.fullmatch(rf"[VX]{k}|\[,{k}\]", c) for k, c in enumerate(columns, 1)
+        ):
+            columns = index  # R's names for columns that have none
         index, columns = (
             (None, columns) if _counts(index) and not _counts(columns) else (index, columns)
         )
@@ -168,13 +207,9 @@ def matrix_in(
         values.append([])
         for j, cell in enumerate(row):
             with located(f"line {line}, column {columns[j] if columns else j + 1!r}"):
-                if not is_blank(cell):
-                    values[-1].append(value_of(cell, point))
-                elif blanks is not None:
-                    values[-1].append(0.0 if blanks == "zero" else math.nan)
-                else:
-                    raise InputError(
-                        'the cell is blank. Write 0 or NA, or give blanks="zero" or "missing".'
-                    )
+                values[-1].append(entry_of(cell, point, blanks))
     _refuse_margins(values)
-    return pd.DataFrame(values, index=index, columns=columns, dtype=object)
+    table = pd.DataFrame(values, index=index, columns=columns, dtype=object)
+    if sources is None:
+        return table.T if _runs_by_rows(rows[0][0] if top and left else "", above[-1]) else table
+    return table.T if sources == "rows" else table
