@@ -11,13 +11,15 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from lcgraph.errors import InputError, located
+from lcgraph.errors import InputError, located, warn
 from lcgraph.graph.lifecycle import LifeCycle
 from lcgraph.graph.nodes import SEXES
-from lcgraph.io.cells import cleaned, is_missing, value_of
+from lcgraph.io.cells import cleaned, is_missing, label_of, value_of
+from lcgraph.io.grids import text_grid
 from lcgraph.io.matrices import from_matrices, from_matrix
-from lcgraph.io.r_data import MARKS, read_r_objects
-from lcgraph.io.text import File, decoded, read_bytes
+from lcgraph.io.r_data import is_r_file, read_r_objects
+from lcgraph.io.shapes import Shape, refuse_others
+from lcgraph.io.text import LARGE, File, decoded, read_bytes
 
 _MATRICES = ("matA", "matU", "matF", "matC")
 #: The columns that later releases have renamed.
@@ -35,11 +37,15 @@ class Row(NamedTuple):
     parts: np.ndarray | None = None
     #: ``"not split"``, ``"parts differ from A"`` or ``"unreadable: ..."``.
     problem: str = ""
+    #: False if the database says that fecundity was not measured.
+    has_fecundity: bool = True
 
     def life_cycle(self, name: str) -> LifeCycle:
         """Build the life cycle, from the parts if there are any."""
         if self.A is None:
             raise InputError(f"the row is {self.problem}")
+        if not self.has_fecundity:
+            warn(f"{name}: fecundity was not measured, so only what survival decides can be used.")
         if self.parts is None:
             return from_matrix(self.A, stages=self.stages, name=name)
         U, F, C = self.parts
@@ -48,7 +54,7 @@ class Row(NamedTuple):
 
 def distinct(labels: list[Any]) -> tuple[str, ...]:
     """Make labels usable as stages: a blank gets its number, and a repeat gets (2), (3)..."""
-    names = [cleaned(str(label or "")) for label in labels]
+    names = ["" if label is None else cleaned(label_of(label)) for label in labels]
     taken: Counter[str] = Counter(SEXES)
     result = []
     for i, given in enumerate(names):
@@ -112,14 +118,15 @@ def read_row(matrices: Mapping[str, Any], labels: Any) -> Row:
 
 def open_database(path: File, encoding: str | None) -> tuple[pd.DataFrame, Iterator[Row]]:
     """Return the metadata of a file, and its rows as they are checked."""
-    data = read_bytes(path)
+    data = read_bytes(path, LARGE)
     columns, rows = (
-        _from_r(read_r_objects(data))
-        if data.startswith(MARKS)
-        else _from_csv(decoded(data, encoding))
+        _from_r(read_r_objects(data)) if is_r_file(data) else _from_csv(decoded(data, encoding))
     )
     metadata = pd.DataFrame({name: _typed(values) for name, values in columns.items()})
     renamed = {old: new for old, new in _RENAMED.items() if new not in metadata}
+    if "MatrixFec" in metadata:
+        marks = metadata.MatrixFec.isin(["No", "no", False]).tolist()
+        rows = (row._replace(has_fecundity=not no) for row, no in zip(rows, marks, strict=True))
     return metadata.rename(columns=renamed).rename_axis("row"), rows
 
 
@@ -129,6 +136,15 @@ def _typed(values: Any) -> pd.Series:
     column = pd.Series(
         [None if cell in ("NA", "NaN", "") else cell for cell in cells], dtype=object
     )
+    known = column.dropna()
+    if len(known) and all(
+        cell is True or cell is False or cell in ("TRUE", "FALSE") for cell in known
+    ):
+        return column.map({True: True, False: False, "TRUE": True, "FALSE": False}).astype(
+            "boolean"
+        )
+    if any(isinstance(cell, str) and re.fullmatch(r"0\d+", cell) for cell in known):
+        return column.infer_objects()  # a code such as 007
     numbers = pd.to_numeric(
         column.replace(r"^(-?\d+),(\d{1,2}|\d{4,})$", r"\1.\2", regex=True), errors="coerce"
     )
@@ -145,8 +161,12 @@ def _from_r(objects: Any) -> tuple[dict[str, Any], Iterator[Row]]:
         if isinstance(c, dict)
         and ("mat" in c or (isinstance(c.get("data"), dict) and "mat" in c["data"]))
     ]
+    found = found[:1] if found and found[0] is objects else found  # an rds file is the database
     if len(found) != 1:
-        raise InputError(f"it must hold one COMPADRE or COMADRE database, and holds {len(found)}.")
+        raise InputError(
+            f"it must hold one COMPADRE or COMADRE database, and holds {len(found)}. For plain "
+            "matrices, use read_matrices()."
+        )
     columns = dict(found[0].get("data") or found[0].get("metadata") or {})
     matrices = found[0].get("mat") or columns.pop("mat")
     matrices = list(matrices.values()) if isinstance(matrices, dict) else matrices
@@ -170,7 +190,10 @@ def _from_csv(text: str) -> tuple[dict[str, Any], Iterator[Row]]:
         r'(?m)^(?:.*([,;\t]))? *"?matA"? *(?:([,;\t]).*)?\r?$', text.replace("\r", "\n")
     )
     if found is None:
+        refuse_others(text_grid(text[:20_000].rpartition("\n")[0] or text[:20_000]), Shape.DATABASE)
         raise InputError("it is neither an RData file nor a flat table with a column 'matA'.")
+    # The limit of the csv module is shared by the process, so it is only ever raised.
+    csv.field_size_limit(max(csv.field_size_limit(), len(text)))
     reader = csv.reader(
         io.StringIO(text[found.start() :], newline=""),
         delimiter=found[1] or found[2] or ",",

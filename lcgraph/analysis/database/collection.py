@@ -82,11 +82,13 @@ class Compadre:
             values = pd.Series(
                 list(wanted) if pd.api.types.is_list_like(wanted) else [wanted], dtype=object
             )
+            if column.dtype == "boolean":  # as the file writes them
+                values = values.map(lambda value: {"TRUE": True, "FALSE": False}.get(value, value))
             # A column such as ProjectionInterval is text if one of its rows is not a number.
             as_numbers = pd.to_numeric(values, errors="coerce").dropna()
             keep &= (
                 column.isin(values) | pd.to_numeric(column, errors="coerce").isin(as_numbers)
-            ).to_numpy()
+            ).to_numpy(dtype=bool)
         return self[keep]
 
     def summary(self) -> pd.DataFrame:
@@ -106,7 +108,7 @@ class Compadre:
 def read_compadre(
     path: File, *, progress: bool | None = None, encoding: str | None = None
 ) -> Compadre:
-    """Read the COMPADRE or COMADRE database: an RData file, or the flat CSV of Rcompadre.
+    """Read the COMPADRE or COMADRE database: an RData or rds file, or the flat CSV of Rcompadre.
 
     A row that cannot be read is kept: `Compadre.summary` gives its reason, and so does the error
     when you ask for its life cycle. Repeated stage labels get (2), (3) and so on.

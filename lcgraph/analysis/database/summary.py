@@ -38,6 +38,11 @@ def summary(rows: Sequence[Row]) -> pd.DataFrame:
     for i, row in enumerate(rows):
         if row.A is not None and np.isnan(row.A).any():
             flags[i].insert(0, "missing entries")
+            if row.parts is not None and not np.isnan(S := row.parts[:1]).any():
+                with np.errstate(all="ignore"):
+                    values, marks = _life_history(S, 0 * S, np.ones(1))
+                table["life_expectancy"][i] = values["life_expectancy"][0]
+                flags[i] += [flag for flag in ("survival above 1", "immortal") if marks[flag][0]]
         elif row.A is not None:
             stacks[len(row.A), row.parts is not None].append(i)
     for (_, is_split), places in stacks.items():
@@ -49,6 +54,9 @@ def summary(rows: Sequence[Row]) -> pd.DataFrame:
         for flag, marked in marks.items():
             for k in np.flatnonzero(marked):
                 flags[places[k]].append(flag)
+    for i in (i for i, row in enumerate(rows) if not row.has_fecundity):
+        table["net_reproductive_rate"][i] = table["generation_time"][i] = np.nan
+        flags[i] = [*(f for f in flags[i] if f != "no reproduction"), "fecundity not measured"]
     return pd.DataFrame({**table, "flags": pd.Series(list(map("; ".join, flags)), dtype=object)})
 
 
