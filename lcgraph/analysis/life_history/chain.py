@@ -124,10 +124,13 @@ class Chain:
         G, solve = self.next_generation(growth)
         return *leading_vectors(G), solve
 
+    def newborns(self) -> Array:
+        """Return the stable mix of newborns."""
+        return self._cohorts(self._generation(None)[1])
+
     def stable_cohort(self) -> Array:
         """Return the time that the stable mix of newborns spends in each state."""
-        _, mix, _, _ = self._generation(None)
-        return self.solvers(self._present)[0](self._cohorts(mix))
+        return self.solvers(self._present)[0](self.newborns())
 
     def parental_age(self, growth: float | None = None) -> float:
         """Return the mean age of parents: in a cohort, or in a population with a growth rate.

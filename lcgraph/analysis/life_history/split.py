@@ -1,5 +1,7 @@
 """Split a model's matrix into survival and fertility."""
 
+import itertools
+import operator
 from collections.abc import Callable
 
 import numpy as np
@@ -69,6 +71,40 @@ class Split:
     def survivals(self) -> list[sparse.csr_array]:
         """The matrix of survival in each phase."""
         return [lives for lives, _ in self._phases]
+
+    def born(self) -> Array:
+        """Return the young that one of each state has in a step, counted at their birth."""
+        result = np.zeros(len(self.chain.labels))
+        for lives, young in reversed(self._phases):
+            result = result @ lives * self.chain.discrete + (
+                0 if young is None else young.sum(axis=0)
+            )
+        return result
+
+    def maturity(self, newborn: Array) -> Array:
+        """Return the chance that some newborns first breed in each phase (row) and state."""
+        chain, size = self.chain, len(newborn)
+        waiting, arrivals = sparse.eye_array(size, format="csr"), []
+        for lives, young in self._phases:
+            fertile = np.zeros(size) if young is None else 1.0 * (young.sum(axis=0) > 0)
+            there, barren = sparse.diags_array(fertile), sparse.diags_array(1 - fertile)
+            arrivals.append(there @ (waiting if chain.discrete else lives @ barren))
+            waiting = lives @ barren @ waiting if chain.discrete else barren @ lives @ barren
+        is_hopeful = (
+            chain.accrued(np.sum([each.sum(axis=0) for each in arrivals], axis=0), waiting) > 0
+        )
+        time = chain.solvers(is_hopeful, sparse.csr_array(waiting))[0](newborn)
+        at_birth = newborn * fertile * (not chain.discrete)
+        return np.asarray([each @ time + at_birth for each in arrivals])
+
+    def remaining_life(self) -> Array:
+        """Return that of each state at the start of each phase, the step in hand counting as 1."""
+        life = self.chain.lifespan()[0]
+        if not self.chain.discrete:
+            return life[None]
+        return 1 + np.array(
+            list(itertools.accumulate(self.survivals[::-1], operator.matmul, initial=life))[:0:-1]
+        )
 
     def first_reproduction(self) -> tuple[Array, Array]:
         """Return the chance of ever being fertile at a time of births, and the mean time to it."""

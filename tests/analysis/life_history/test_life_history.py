@@ -157,3 +157,44 @@ def test_an_absent_allele_does_not_count():
     model = lg.compile(lg.catalog.density_dependent_selection())
     start = lg.Polymorphism(model).boundary("aa").abundance
     assert lg.LifeHistory(model, start).net_reproductive_rate == pytest.approx(1)
+
+
+@pytest.mark.parametrize("cycle", [lg.catalog.seasonal_pairs(), lg.catalog.two_sex_lags()])
+def test_the_life_table_gives_the_growth_rate(cycle):
+    history = lg.LifeHistory(model := lg.compile(cycle))
+    table, growth = history.life_table(range(600)), lg.Dynamics(model).equilibrium().growth_rate
+    births = (table.lx * table.mx).fillna(0)
+    assert births.sum() == pytest.approx(history.net_reproductive_rate, rel=1e-9)
+    assert births @ growth ** -np.arange(600.0) == pytest.approx(1, rel=1e-9)
+
+
+@pytest.mark.filterwarnings("ignore:the equilibrium is unstable")  # its cohorts never mix
+def test_a_semelparous_pair_breeds_at_one_age_from_birth():
+    cycle = lg.LifeCycle(time="discrete")
+    for x, sex in ("m", "male"), ("f", "female"):
+        for k, survival in enumerate([0.5, 0.4]):
+            cycle.stage(f"{x}{k}", sex=sex, survival=survival)
+        cycle.stage(x, sex=sex, survival=0)
+        cycle.transition(f"{x}0", f"{x}1", 1)
+        cycle.transition(f"{x}1", x, 1)
+    cycle.union("u", male="m", female="f")
+    cycle.mating("m", "f", function=lg.Minimum())
+    cycle.birth("u", {"m0": 0.5, "f0": 0.5}, 12)
+    history = lg.LifeHistory(lg.compile(cycle))
+    assert np.allclose(history.life_table(), [[1, 0], [0.5, 0], [0.2, 6]])
+    assert history.age_at_first_reproduction["f1"] == pytest.approx(2)
+    assert history.stage_at_first_reproduction["f in u"] == pytest.approx(0.5)
+    assert history.life_expectancy_at_maturity == pytest.approx(1)
+
+
+def test_a_life_table_in_continuous_time():
+    cycle = lg.LifeCycle()
+    cycle.stage("j", mortality=0.5)
+    cycle.stage("a", mortality=0.2)
+    cycle.transition("j", "a", 0.5)
+    cycle.birth("a", "j", 3)
+    history, x = lg.LifeHistory(lg.compile(cycle)), np.array([0, 1, 7.5])
+    adults = (np.exp(-0.2 * x) - np.exp(-x)) * 0.5 / 0.8
+    expected = np.column_stack([adults + np.exp(-x), 3 * adults / (adults + np.exp(-x))])
+    assert np.allclose(history.life_table(x), expected, rtol=1e-9, atol=0)
+    assert history.life_expectancy_at_maturity == pytest.approx(5)
