@@ -16,7 +16,7 @@ from lcgraph.analysis.dynamics.choice import suits_a_batch
 from lcgraph.analysis.dynamics.layout import has_one_structure
 from lcgraph.analysis.simulation.runs import Runs
 from lcgraph.analysis.simulation.simulation import Simulation, Variants
-from lcgraph.analysis.sweeps.execution import Task, run_tasks, this_process
+from lcgraph.analysis.sweeps.execution import Task, check_outputs_reach, run_tasks, this_process
 from lcgraph.analysis.sweeps.notices import Notices
 from lcgraph.analysis.sweeps.outputs import (
     Column,
@@ -96,6 +96,7 @@ def sweep(
         raise InputError(f"{listing(clashes)} would name two things; use outputs={{name: ...}}.")
     if executor is not None and not isinstance(executor, Executor):
         raise InputError("executor must be an Executor; for Dask, pass client.get_executor().")
+    check_outputs_reach(wanted, executor)
     status = np.full(points.count, "ok", dtype=object)
     parts: dict[str, list[tuple[Indices, Column]]] = {name: [] for name in wanted}
     notices = Notices()

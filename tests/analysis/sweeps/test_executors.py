@@ -1,6 +1,7 @@
 import functools
 import multiprocessing
 import os
+import sys
 import warnings
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
@@ -91,3 +92,27 @@ def test_a_dask_cluster_that_loses_a_worker(tmp_path):
         found, expected = deadly_sweep(tmp_path / "died", c.get_executor())
     assert (tmp_path / "died").exists()
     xr.testing.assert_allclose(found, expected, rtol=1e-13)
+
+
+def test_a_function_that_workers_cannot_import(monkeypatch):
+    def unknown_there(model):
+        return 1
+
+    unknown_there.__module__, unknown_there.__qualname__ = "__main__", "unknown_there"
+    monkeypatch.setattr(sys.modules["__main__"], "unknown_there", unknown_there, raising=False)
+    with ProcessPoolExecutor(1, SPAWN) as pool, pytest.raises(lg.InputError, match="can import"):
+        lg.sweep(MODEL, {"d": [0, 1]}, unknown_there, executor=pool)
+
+
+def test_a_closed_executor_gives_what_was_finished():
+    pool = ThreadPoolExecutor(1)
+
+    def closing(model):
+        if model.parameters["d"] == 2:
+            pool.shutdown(wait=False, cancel_futures=True)
+        return model.parameters["d"]
+
+    with pytest.warns(lg.LcgraphWarning, match="was closed"):
+        found = lg.sweep(MODEL, {"d": range(6)}, closing, executor=pool)
+    assert found.closing.fillna(-1).values.tolist() == [0, 1, 2, -1, -1, -1]
+    assert found.status[-1] == "the executor was closed"
