@@ -7,11 +7,14 @@ import attrs
 import numpy as np
 import pandas as pd
 
+from lcgraph.analysis.environments.entries import Entry, entries_of, name_of
 from lcgraph.analysis.environments.laws import Law
 from lcgraph.errors import InputError, located, unknown
 from lcgraph.expressions.parsing import Rate, expression
 from lcgraph.expressions.tree import Expression, finite, parts_of
+from lcgraph.graph.lifecycle import LifeCycle
 from lcgraph.graph.options import items_of
+from lcgraph.model.model import Model
 from lcgraph.numerics.evaluation.kernel import Array
 
 #: New values of some parameters, each a formula of the values before.
@@ -25,6 +28,10 @@ def _changes(given: Mapping[str, Rate] | Changes) -> Changes:
         with located(f"the value of {name!r}"):
             result.append((str(name), expression(rate)))
     return tuple(result)
+
+
+def _is_matrix(state: object) -> bool:
+    return isinstance(state, LifeCycle | Model) or hasattr(state, "model")
 
 
 def _probability(value: float) -> float:
@@ -68,7 +75,7 @@ class Environment:
         From one step to the next: one number, or a mapping by parameter.
     states
         ``{name: {parameter: value or formula}}``; or a table of observed years, with a row for
-        each year and a column for each parameter.
+        each year and a column for each parameter; or the matrices of `read_matrices` or `estimate`.
     switching
         The chances that each state (column) is followed by each (row). The first state is drawn
         from the stationary law.
@@ -91,7 +98,7 @@ class Environment:
         correlation: Mapping[tuple[str, str], float] | pd.DataFrame | None = None,
         autocorrelation: float | Mapping[str, float] = 0,
         catastrophes: Sequence[Catastrophe] = (),
-        states: Mapping[Any, Mapping[str, Rate]] | pd.DataFrame | None = None,
+        states: Mapping[Any, Any] | pd.DataFrame | None = None,
         switching: Any = None,
         probabilities: Sequence[float] | Mapping[Any, float] | None = None,
         interval: float | None = None,
@@ -112,6 +119,12 @@ class Environment:
         self._catastrophes: tuple[Catastrophe, ...] = tuple(several)
         if not all(isinstance(each, Catastrophe) for each in self._catastrophes):
             raise InputError("catastrophes must be a list of Catastrophe(probability, changes).")
+        #: If the states are matrices, the entries of the first.
+        self._entries: dict[Entry, float] = {}
+        if isinstance(states, Mapping) and any(map(_is_matrix, states.values())):
+            matrices = entries_of(states)
+            self._entries = next(iter(matrices.values()))
+            states = {k: {name_of(e): x for e, x in own.items()} for k, own in matrices.items()}
         rows = states.iterrows() if isinstance(states, pd.DataFrame) else items_of("states", states)
         names, self._states = [], []
         for name, changes in rows:

@@ -291,7 +291,8 @@ class OfEnvironment(_OfModel):
     """A model whose parameters an `Environment` draws."""
 
     def __init__(self, model: Model, environment: Environment) -> None:
-        self.model, self._weather = model, Weather(environment, model)
+        self._weather = Weather(environment, model)
+        self.model = self._weather.model
 
     def _parameters(self, rng: np.random.Generator, steps: int, distribution: str) -> Array:
         if distribution != "normal":

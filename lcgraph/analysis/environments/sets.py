@@ -15,9 +15,11 @@ from lcgraph.numerics.evaluation.kernel import Array
 
 
 def as_model(given: Any) -> Model:
-    """Read a model, a life cycle or a projection matrix."""
+    """Read a model, an estimate, a life cycle or a projection matrix."""
     if isinstance(given, Model):
         return given
+    if isinstance(model := getattr(given, "model", None), Model):  # an estimate
+        return model
     return compile(given if isinstance(given, LifeCycle) else from_matrix(given))
 
 

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from lcgraph.analysis.environments.entries import with_entries
 from lcgraph.analysis.environments.environment import Changes, Environment
 from lcgraph.analysis.environments.laws import (
     check_law,
@@ -32,7 +33,9 @@ class Weather:
     def __init__(self, environment: Environment, model: Model) -> None:
         if not isinstance(environment, Environment):
             raise InputError(f"noise must be an Environment, not {type(environment).__name__}.")
-        self.environment, self._model, core = environment, model, core_of(model)
+        #: The model given, with parameters for the entries of any matrices that are drawn.
+        self.model = model = with_entries(model, environment._entries)
+        self.environment, core = environment, core_of(model)
         self._resolve = resolver(core.graph)
         with located("the environment"):
             self.names = environment._names
@@ -51,7 +54,7 @@ class Weather:
             self._memory, self._start, self._shocks = self._normal_process(values)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Weather, (self.environment, self._model)
+        return Weather, (self.environment, self.model)
 
     def _value(self, formula: Expression, values: Values) -> Any:
         if formula.op == "number":
@@ -104,7 +107,7 @@ class Weather:
 
     def independent_states(self) -> tuple[list[Values], list[float]] | None:
         """Return the changes of each state with its chance, if such states are all there is."""
-        e, values = self.environment, dict(self._model.parameters)
+        e, values = self.environment, dict(self.model.parameters)
         if not e._states or e._laws or e._catastrophes or e._switching is not None:
             return None
         return (
@@ -121,7 +124,7 @@ class Weather:
                 "the approximation is for steps that are independent, and drawn from laws alone or "
                 "from states alone. Use simulate()."
             )
-        moments = [self.moments(name, dict(self._model.parameters)) for name in names]
+        moments = [self.moments(name, dict(self.model.parameters)) for name in names]
         a = np.array(
             [hermite_weights(type(e._laws[n]), *m) for n, m in zip(names, moments, strict=True)]
         )

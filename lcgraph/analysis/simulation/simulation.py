@@ -63,8 +63,9 @@ class Simulation:
         self._model, self._noise = checked_model(model), noise
         self._is_demographic = flag("demographic", demographic)
         self._weather = None if noise is None else Weather(noise, model)
+        self._model = self._weather.model if self._weather else model
         if demographic:
-            plan_of(core_of(model))
+            plan_of(core_of(self._model))
 
     def __reduce__(self) -> tuple[Any, ...]:
         return functools.partial(Simulation, demographic=self._is_demographic), (
@@ -247,7 +248,7 @@ class Variants:
             made = Simulation(model, self._noise, demographic=self._is_demographic)
             if self._runs:
                 design, count, keep = self._runs
-                design = design._replace(model=model, weather=made._weather)
+                design = design._replace(model=made.model, weather=made._weather)
                 made = made._runs(design, count, keep, progress=False)
             self._last = dict(model.parameters), made
         return function(made)
