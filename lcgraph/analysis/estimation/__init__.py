@@ -1,0 +1,1 @@
+"""From field data to a model, with the uncertainty of its parameters."""
