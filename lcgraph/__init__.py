@@ -18,6 +18,9 @@ from lcgraph.analysis.environments.environment import Catastrophe, Environment
 from lcgraph.analysis.environments.laws import Beta, Gamma, LogNormal
 from lcgraph.analysis.environments.ltre import LTRE
 from lcgraph.analysis.environments.stochastic import SimulatedGrowth, StochasticGrowth
+from lcgraph.analysis.estimation.estimate import Estimate
+from lcgraph.analysis.estimation.fates import estimate
+from lcgraph.analysis.estimation.fitting import fit
 from lcgraph.analysis.genetics.blocks import VecPermutation
 from lcgraph.analysis.genetics.crosses import cross
 from lcgraph.analysis.genetics.polymorphism import Polymorphism, VerdictChange
@@ -61,7 +64,7 @@ from lcgraph.graph.mating_functions import (
 )
 from lcgraph.graph.nodes import Genotype, Sex, Stage, Union
 from lcgraph.graph.preferences import Assortative, Biased, Random
-from lcgraph.io.files import read_matrix, read_parameters
+from lcgraph.io.files import read_life_table, read_matrices, read_matrix, read_parameters
 from lcgraph.io.matrices import from_matrices, from_matrix
 from lcgraph.model.diagnosis import Diagnosis
 from lcgraph.model.matrices import Matrices
@@ -89,6 +92,7 @@ __all__ = [
     "Dynamics",
     "Environment",
     "Equilibrium",
+    "Estimate",
     "Expression",
     "FemaleDominance",
     "Gamma",
@@ -143,10 +147,14 @@ __all__ = [
     "chart",
     "compile",
     "cross",
+    "estimate",
     "expression",
+    "fit",
     "from_matrices",
     "from_matrix",
     "read_compadre",
+    "read_life_table",
+    "read_matrices",
     "read_matrix",
     "read_parameters",
     "sweep",

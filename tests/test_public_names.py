@@ -18,7 +18,7 @@ RELEASED = Path(__file__).with_name("released_names.txt")
 MADE_BY_USERS = """Biased Diagram Dynamics HolderMean Invasion LTRE LifeCycle LifeHistory
 Mesh Normal Polymorphism Sensitivity Sex Sigmoid StochasticGrowth TransientSensitivity Transients
 VecPermutation Bernoulli Beta Branching Catastrophe Environment Gamma Litter LogNormal
-NegativeBinomial Scenarios Simulation"""
+NegativeBinomial Scenarios Simulation Estimate"""
 #: What the compilers need of nodes, edges and rates, and the reference leaves out.
 INTERNAL = re.compile(
     r"Expression\.(?!latex)|Transition\.(imported|at)|Birth\.(at|males|by_mother|pools)|Mating\.pairs"

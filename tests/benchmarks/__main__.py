@@ -17,6 +17,7 @@ import forcing_speed
 import genetic_speed
 import scaling
 import simulation_speed
+import table_speed
 
 MODULES = [
     axis_speed,
@@ -28,6 +29,7 @@ MODULES = [
     genetic_speed,
     scaling,
     analysis_speed,
+    table_speed,
     database_speed,
 ]
 
