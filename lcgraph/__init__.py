@@ -37,6 +37,7 @@ from lcgraph.analysis.simulation.simulation import Simulation
 from lcgraph.analysis.sweeps.sweep import sweep
 from lcgraph.analysis.transients import Transients
 from lcgraph.compilers.pipeline import compile
+from lcgraph.documents.files import load
 from lcgraph.drawing.charts import chart
 from lcgraph.drawing.diagram import Diagram
 from lcgraph.errors import (
@@ -152,6 +153,7 @@ __all__ = [
     "fit",
     "from_matrices",
     "from_matrix",
+    "load",
     "read_compadre",
     "read_life_table",
     "read_matrices",

@@ -42,6 +42,8 @@ class Declarations:
         self._by_axis: dict[str, tuple[str, ...]] = {}
         self._columns: list[Column] = []
         self._seasons: tuple[str, ...] = ()
+        #: The environment of the file that it was loaded from, kept for saving it again.
+        self._noise: Any = None
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         Declarations.__init__(self, state["_time"])  # for what an older pickle lacks

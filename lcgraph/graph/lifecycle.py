@@ -1,18 +1,19 @@
 """The builder: declare a life cycle one node and edge at a time."""
 
+import os
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import networkx as nx
 
 from lcgraph.errors import InputError, located, one_of, unknown
-from lcgraph.expressions.parsing import Rate, expression
-from lcgraph.expressions.tree import ONE, ZERO, Expression, finite
+from lcgraph.expressions.parsing import NAME, Rate, expression
+from lcgraph.expressions.tree import ONE, ZERO, Expression, finite, folder, node, rebuilt
 from lcgraph.graph.axis_builder import AxisBuilder
 from lcgraph.graph.broods import Brood, Litter
 from lcgraph.graph.declarations import Seasonal, Stages, Weighted, When, shown
 from lcgraph.graph.edges import Birth, ByStage, Transition
-from lcgraph.graph.graph import Graph, name_of, names_in
+from lcgraph.graph.graph import Graph, name_of, names_in, with_rates
 from lcgraph.graph.locus_builder import LocusBuilder
 from lcgraph.graph.management_builder import ManagementBuilder
 from lcgraph.graph.mating_functions import MatingFunction, as_mating_function
@@ -297,6 +298,16 @@ class LifeCycle(UnionBuilder, ManagementBuilder, AxisBuilder, LocusBuilder):
             )
             return self._add(birth)
 
+    def save(self, path: str | os.PathLike[str], *, noise: Any = None) -> None:
+        """Write it as a TOML file for `lcgraph.load`, with an `Environment` if one is given.
+
+        A failure leaves any old file as it was. A life cycle that was loaded keeps its file's
+        environment.
+        """
+        from lcgraph.documents.files import save  # which builds on this module
+
+        save(self, path, self._noise if noise is None else noise)
+
     def to_networkx(self) -> nx.MultiDiGraph:
         """Copy the declared graph into networkx.
 
@@ -339,3 +350,28 @@ def freeze(cycle: LifeCycle) -> Graph:
         columns=tuple(cycle._columns),
         seasons=cycle._seasons,
     )
+
+
+def thaw(graph: Graph, values: Mapping[str, float]) -> LifeCycle:
+    """Make a life cycle of a graph whose names have been bound, with new values."""
+
+    def declared(part: Expression, args: list[Expression]) -> Expression:
+        is_node = part.op == "count" and NAME.fullmatch(part.value)
+        is_name = is_node or part.op in ("named", "level")
+        return node("name", value=part.value) if is_name else rebuilt(part, args)
+
+    def unbound(records: Any) -> Any:
+        return with_rates(records, folder(declared))
+
+    cycle = LifeCycle(graph.name, time=graph.time, combine=graph.combine)
+    cycle._schedule, cycle._seasons, cycle._genome = (
+        graph.schedule,
+        graph.seasons,
+        unbound(graph.genome),
+    )
+    cycle._parameters, cycle._definitions = dict(values), dict(graph.definitions)
+    cycle._stages = {name: unbound(stage) for name, stage in graph.stages.items()}
+    cycle._unions = {name: unbound(union) for name, union in graph.unions.items()}
+    cycle._edges, cycle._columns = list(unbound(graph.edges)), list(graph.columns)
+    cycle._axes, cycle._by_axis = dict(graph.axes), dict(graph.by_axis)
+    return cycle

@@ -9,12 +9,13 @@ import attrs
 import numpy as np
 import pandas as pd
 
-from lcgraph.errors import InputError, LimitError, listing, located
+from lcgraph.errors import InputError, LimitError, UndefinedError, listing, located
 from lcgraph.expressions.tree import finite
 from lcgraph.graph.axes import PATCH
 from lcgraph.graph.axis_builder import values_by_level
+from lcgraph.graph.lifecycle import LifeCycle, thaw
 from lcgraph.graph.options import merged, phase_order
-from lcgraph.graph.seasons import Phase
+from lcgraph.graph.seasons import Phase, phases_of
 from lcgraph.model.compiled import Core
 from lcgraph.model.diagnosis import Diagnosis, diagnose
 from lcgraph.model.kinds import GENOTYPE
@@ -155,6 +156,20 @@ class Model:
     def at(self, season: str) -> "Model":
         """Return the model with its census just before a season, for any analysis at that time."""
         return Model(self._core.rotated(self._core.place_of_season(season)), self._values)
+
+    def to_life_cycle(self) -> LifeCycle:
+        """Return its declarations, with the present values of the parameters, to change or save.
+
+        Raises
+        ------
+        UndefinedError
+            After `in_seasons` or `at`, which are no declarations.
+        """
+        if tuple(self._core.phases) != tuple(phases_of(self._core.graph)):
+            raise UndefinedError(
+                "in_seasons() and at() are not declared; use the model before them."
+            )
+        return thaw(self._core.graph, self.parameters)
 
     def diagnose(self) -> Diagnosis:
         """Say what happens in a step, and look for what makes results misleading or undefined.

@@ -131,6 +131,7 @@ class Environment:
             with located(f"state {name!r}"):
                 names.append(name)
                 self._states.append(_changes(changes))
+        self._labels = names
         if states is not None and not names:
             raise InputError("give one or more states.")
         self._first, self._switching = _chain(names, switching, probabilities)
