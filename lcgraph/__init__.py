@@ -37,7 +37,9 @@ from lcgraph.analysis.simulation.simulation import Simulation
 from lcgraph.analysis.sweeps.sweep import sweep
 from lcgraph.analysis.transients import Transients
 from lcgraph.compilers.pipeline import compile
+from lcgraph.documents import notebook
 from lcgraph.documents.files import load
+from lcgraph.documents.report import report
 from lcgraph.drawing.charts import chart
 from lcgraph.drawing.diagram import Diagram
 from lcgraph.errors import (
@@ -159,8 +161,10 @@ __all__ = [
     "read_matrices",
     "read_matrix",
     "read_parameters",
+    "report",
     "sweep",
     "two_sex",
 ]
 
 stored.register()
+notebook.register()
