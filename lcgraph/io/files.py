@@ -14,7 +14,7 @@ from lcgraph.io.life_tables import life_cycle_in
 from lcgraph.io.matrices import Births, from_matrix
 from lcgraph.io.matrix_sets import edge_lists, matrices_in
 from lcgraph.io.parameter_tables import by_level, parameters_in
-from lcgraph.io.shapes import Shape, refuse_others
+from lcgraph.io.shapes import Shape, columns_for, refuse_others, shape_of
 from lcgraph.io.sources import only, read_grids
 from lcgraph.io.text import File, file_name
 
@@ -68,7 +68,9 @@ def read_matrix(
     options = _checked(Options(labels, decimal, blanks, sources))
     with located(file_name(path)):
         grid = only(read_grids(path, sheet, encoding, cells), ", or use read_matrices()")
-        if found := None if labels == "none" else refuse_others(grid, Shape.EDGES):
+        # With labels= the user has said that it is a matrix; a life table is refused even so.
+        is_plain = labels == "none" or (labels and Shape.LIFE_TABLE not in (shape_of(grid) or ()))
+        if found := None if is_plain else refuse_others(grid, Shape.EDGES):
             ((_, table),) = edge_lists(grid, found[1], options)
         else:
             table = matrix_in(grid, options)
@@ -161,7 +163,8 @@ def read_parameters(
     _checked(Options(decimal=decimal))
     with located(file_name(path)):
         grid = only(read_grids(path, sheet, encoding, cells))
-        if by is None and len(grid.rows) > 2:
+        is_named = any(columns_for(r, "name") and columns_for(r, "value") for r in grid.rows[:50])
+        if by is None and len(grid.rows) > 2 and not is_named:
             refuse_others(grid, Shape.PARAMETERS)
         table = parameters_in(grid, decimal, by, flag("errors", errors))
         if errors:

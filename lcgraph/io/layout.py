@@ -173,6 +173,9 @@ def matrix_in(whole: Grid, options: Options) -> pd.DataFrame:
     # R writes its header without a cell above the labels of the rows.
     if _lacks_corner(rows):
         rows = [["", *rows[0][:-1]], *rows[1:]]
+    is_wide = len(rows[0]) == len(rows) + 1 > 3 and rows[0][0] == ""
+    if is_wide and _counts([row[0] for row in rows[1:]]) and all(is_text(r[1]) for r in rows):
+        rows = [row[1:] for row in rows]  # R numbers the rows beside a column of stages
     for j in range(1, len(rows[0])):  # the labels of the rows may be in any column
         if (
             len(rows) > 2

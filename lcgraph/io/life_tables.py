@@ -12,7 +12,7 @@ from lcgraph.io.grids import Grid
 from lcgraph.io.shapes import SEX_WORDS, columns_for, life_column, word
 from lcgraph.numerics.evaluation.kernel import Array
 
-_AGE = re.compile(r"(\d+(?:[.,]\d+)?) ?(?:(\+)|(?:[-–]|to) ?\d+(?:[.,]\d+)?)?")
+_AGE = re.compile(r"(\d+(?:[.,]\d+)?) ?(?:(\+)|(?:[-–]|to) ?(\d+(?:[.,]\d+)?))?")
 _SUMS = re.compile(r"(?i)(grand )?totals?\b.*|sums?\b.*|Σ.*|r0.*")
 
 
@@ -36,8 +36,10 @@ def _ages(cells: list[str], lines: list[int]) -> tuple[Array, bool, float]:
             )
     ages = np.array([float(match[1].replace(",", ".")) for match in found if match])
     width = ages[1] - ages[0] if len(ages) > 1 else 1.0
+    ends = np.array([float((match[3] or match[1]).replace(",", ".")) for match in found if match])
     if (
         width <= 0
+        or (ends - ages > 1.001 * width).any()
         or not np.allclose(np.diff(ages), width)
         or abs(ages[0] / width - round(ages[0] / width)) > 1e-6
     ):
@@ -71,6 +73,13 @@ def _schedule(ages: list[str], lines: list[int], columns: dict[str, Array]) -> _
     if not (found := _survivorships(columns, steps[0])):
         raise InputError("it needs one of the columns lx, nx, px and qx.")
     (role, lx), *others = found.items()
+    if steps[0] and "lx" in columns and columns["lx"][0] <= 1:
+        lx *= columns["lx"][0] / (lx[0] or 1)  # it alone tells how many reach the first age
+    elif steps[0] and lx[0] == 1 and columns.get("lx", [0])[0] not in (100, 1e3, 1e4, 1e5):
+        warn(
+            f"the table begins at age {ages[0]}, so all newborns are taken to reach it. That is "
+            "right if mx counts only those that do; otherwise add the rows from age 0."
+        )
     for other, values in others:
         with np.errstate(all="ignore"):
             gaps = np.abs(values / values[0] - lx / lx[0])

@@ -101,6 +101,7 @@ def _one_a_row(grid: Grid, header: int, options: Options) -> Named:
     top, rows = grid.rows[header], _body(grid, header)
     places = entry_places(top)
     spare = [j for j in range(len(top)) if j not in places]
+    spare.sort(key=lambda j: top[j] == "")  # R's numbers of the rows are the last choice
     keys = next(
         (
             spare[:n]

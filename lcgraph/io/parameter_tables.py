@@ -27,6 +27,7 @@ def _below_header(grid: Grid) -> tuple[Rows, int, list[int]]:
     for i in full:
         header = rows[i][1]
         names, values = columns_for(header, "name"), columns_for(header, "value")
+        names.sort(key=lambda j: (word(header[j]) != "name", word(header[j]) != "parameter"))
         values = [j for j in values if word(header[j]) == "value"] or values
         if len(header) > 2 and not names:  # the first column of text, as "rate" or R's blank
             names = [j for j in range(len(header)) if is_text(rows[-1][1][j])][:1]

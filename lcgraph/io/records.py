@@ -28,6 +28,8 @@ from lcgraph.numerics.evaluation.kernel import Array
 def _header(grid: Grid) -> int:
     """Return the fullest of the first rows of text."""
     rows = [i for i in headers(grid) if all(is_text(c) or c == "" for c in grid.rows[i])]
+    if not rows and grid.rows and grid.rows[0][0] == "" and is_text(grid.rows[0][-1]):
+        return 0  # one column beside an index
     if not rows:
         raise InputError("it needs a header that names its columns.")
     widths = [sum(cell != "" for cell in grid.rows[i]) for i in rows]

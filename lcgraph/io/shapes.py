@@ -7,7 +7,7 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 
 from lcgraph.errors import InputError
-from lcgraph.io.cells import Cell, is_number, is_text, label_of
+from lcgraph.io.cells import Cell, is_number, is_text, key_of, label_of
 from lcgraph.io.grids import Grid
 
 #: The usual names of each column, as `word` writes them.
@@ -143,18 +143,34 @@ def _under(header: list[Cell], body: list[list[Cell]]) -> Shape | None:
     is_marked &= "fate" in words or labels.keys().isdisjoint(c for row in body[:99] for c in row)
     if "stage" in words and is_marked and not (has["to"] and has["value"]):
         return Shape.FATES
+    # A square of numbers is a matrix, if only letters such as J, I or T speak for another shape.
+    is_square = len(body) == len(header) and not any(is_text(c) for row in body for c in row)
     if (has["from"] or "stage" in words) and has["to"] and len(labels) > 2:
         ends = (has["from"] or [list(map(word, header)).index("stage")])[0], has["to"][0]
-        is_repeated = len({(row[ends[0]], row[ends[1]]) for row in body}) < len(body)
-        return Shape.MATRICES if is_repeated and len(labels) > 3 else Shape.EDGES
+        pairs = [(row[ends[0]], row[ends[1]]) for row in body]
+        is_range = not all(is_text(c) or _is_whole(c) for pair in pairs for c in pair)
+        if is_range and has["name"] and has["value"]:
+            return Shape.PARAMETERS
+        is_lettered = all(len(word(header[j])) == 1 for j in ends)
+        if not (is_lettered and is_square and (is_range or not (has["value"] or "x" in words))):
+            return Shape.MATRICES if len({*pairs}) < len(body) and len(labels) > 3 else Shape.EDGES
     if life - {"mx"} and ("mx" in life or has["age"]):
         return Shape.LIFE_TABLE
     if has["value"] and (has["name"] or has["error"]):
         return Shape.PARAMETERS
     first = [row[0] for row in body]
-    if means(header[0], "time") and all(map(is_number, first)) and "stage" not in words:
+    if not all(map(_is_whole if is_square else is_number, first)):
+        return None
+    if [re.sub(r"\D", "", str(cell)) for cell in header[1:]] == list(map(label_of, first)):
+        return None  # the columns are named after the rows, as "age 1" is after 1
+    if means(header[0], "time") and "stage" not in words:
         return Shape.COUNTS
-    return Shape.PARAMETERS if means(header[0], "age") and all(map(is_number, first)) else None
+    is_by_age = means(header[0], "age") and word(header[0]) != "class"
+    return Shape.PARAMETERS if is_by_age else None
+
+
+def _is_whole(cell: Cell) -> bool:
+    return isinstance(key_of(cell), int)
 
 
 def refuse_others(grid: Grid, *own: Shape) -> tuple[Shape, int] | None:

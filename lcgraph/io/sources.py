@@ -113,7 +113,7 @@ def grids_of(data: bytes, sheet: Sheet, encoding: str | None, megabytes: int = S
         ):
             raise unknown("sheet", name, names)
     if not (filled := [grid for grid in grids if grid.rows]):
-        raise InputError("it is empty, or holds no table.")
+        raise InputError("it is empty, or holds no table. For R's Matrix, save as.matrix() of it.")
     # Sheets of notes have next to no numbers.
     counts = list(map(numbers_in, filled))
     return [grid for grid, n in zip(filled, counts, strict=True) if n >= min(4, max(counts))]

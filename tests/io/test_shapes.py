@@ -278,3 +278,58 @@ def test_any_table_gives_a_result_or_an_input_error(reader, saved):
         except lg.InputError:
             refused += 1
     assert refused
+
+
+@pytest.mark.parametrize(
+    ("text", "options"),
+    [
+        ("T,A / 0,2 / .5,.8", {}),
+        ("x,y / 0,2 / .5,.8", {}),
+        ("age,a1,a2 / 1,0,2 / 2,.5,.8", {}),
+        ("class,one,two / 1,0,2 / 2,.5,.8", {}),
+        ("age,one,two / 1,0,2 / 2,.5,.8", {"labels": "both"}),
+        ("i,j,x / 2,1,.5 / 1,2,2 / 2,2,.8", {}),
+        ('"","stage","j","a" / "1","j",0,2 / "2","a",.5,.8', {}),
+    ],
+)
+def test_short_names_of_stages_do_not_make_another_shape(text, options, saved):
+    assert entries(lg.read_matrix(saved(text), **options)) == WET
+
+
+@pytest.mark.parametrize("last", [[0.5, 0.3, 0], [1, 1, 0]])
+def test_juveniles_and_immatures_are_not_the_ends_of_edges(last, saved):
+    A = [[0, 0, 2], last, [0, 2, 0.8]]
+    text = " / ".join(["J,I,A", *(",".join(map(str, row)) for row in A)])
+    assert entries(lg.read_matrix(saved(text))) == A
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "parameter,value,from,to / s,.5,.3,.7 / f,2,1,3",
+        "name,value,stage,fate / s,.5,j,a / f,2,a,j",
+        "symbol,name,value / S,s,.5 / F,f,2",
+    ],
+)
+def test_parameters_among_other_columns(text, saved):
+    assert lg.read_parameters(saved(text)) == {"s": 0.5, "f": 2}
+
+
+def test_a_range_of_values_is_not_an_edge(saved):
+    with pytest.raises(lg.InputError, match="read_parameters"):
+        lg.read_matrix(saved("parameter,value,from,to / s,.5,.3,.7 / f,2,1,3"))
+
+
+def test_a_life_table_that_begins_after_birth(saved):
+    table = "age,nx,lx,mx / 1,500,.5,0 / 2,250,.25,2 / 3,125,.125,3"
+    history = lg.LifeHistory(lg.compile(lg.read_life_table(saved(table))))
+    assert history.net_reproductive_rate == pytest.approx(0.875)
+    with pytest.warns(UserWarning, match="begins at age 1"):
+        lg.read_life_table(saved("age,nx,mx / 1,500,0 / 2,250,2"))
+    with pytest.raises(lg.InputError, match="equal steps"):
+        lg.read_life_table(saved("age,lx,mx / 0,1,0 / 1,.5,1 / 2-9,.2,3"))
+
+
+def test_years_name_matrices_before_the_numbers_of_rows(saved):
+    text = '"",year,a11,a12,a21,a22 / 1,2001,0,2,.5,.8 / 2,2002,0,1,.4,.7'
+    assert list(lg.read_matrices(saved(text))) == [2001, 2002]
