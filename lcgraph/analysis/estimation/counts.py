@@ -30,14 +30,26 @@ class Stretch(NamedTuple):
     parameters: Array
 
 
-def _table(given: Any, known: Sequence[str]) -> pd.DataFrame:
-    """Read one series as numbers, indexed by its times."""
-    records = Records(given)
-    names = [name for name in records.table.columns if name != ""]
-    is_indexed = isinstance(given, pd.DataFrame) and not isinstance(given.index, pd.RangeIndex)
-    times = [name for name in names if means(str(name), "time")][:1] * (not is_indexed)
-    times = times or names[:1] * (not isinstance(given, pd.DataFrame))
+def _is_quantity(model: Model, name: str) -> bool:
+    try:
+        observable(core_of(model), name)
+    except InputError:
+        return False
+    return True
+
+
+def _table(given: Any, model: Model) -> pd.DataFrame:
+    """Read one series as numbers, indexed by its column of times or else by its index."""
+    records, known = Records(given), [*model.states, *model.parameters]
     spelt = {name.casefold(): name for name in known} | {name: name for name in known}
+    first, names = records.table.columns[0], [n for n in records.table.columns if n != ""]
+    is_frame = isinstance(given, pd.DataFrame)
+    is_indexed = first == "" or (is_frame and not isinstance(given.index, pd.RangeIndex))
+    times = [n for n in names if means(str(n), "time") and not (is_indexed and n in known)][:1]
+    if not times and not is_frame:
+        if str(first).casefold() in spelt or _is_quantity(model, first):
+            raise InputError("it needs a column of times, named 'time' or 'year'.")
+        times = [first]
     own = {
         name: spelt.get(str(name), spelt.get(str(name).casefold()))
         for name in names
@@ -68,7 +80,7 @@ class Counts:
         self._model, tables = model, []
         for k, each in enumerate(given if isinstance(given, list | tuple) else [given]):
             with located(f"counts {k}" if isinstance(each, pd.DataFrame) else file_name(each)):
-                tables.append(_table(each, [*model.states, *model.parameters]))
+                tables.append(_table(each, model))
         columns = list(dict.fromkeys(name for table in tables for name in table))
         if both := set(columns) & set(fitted):
             raise InputError(f"{listing(both)} is both fitted and a column of the counts.")

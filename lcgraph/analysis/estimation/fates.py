@@ -105,11 +105,13 @@ def estimate(
     Parameters
     ----------
     stage, fate
-        The columns of the stage at the start, and at the end.
+        The columns of the stage at the start, and at the end. A column ``Freq`` tells how many
+        individuals a row stands for.
     offspring
         ``{stage: column}``: the young of that row which are in that stage at the next census.
     by
-        A column or a list, such as the year or site. The result is then a dict of estimates.
+        A column or a list, such as the year or site. The result is then a dict of estimates. A
+        step counts for the group in which it begins.
     prior
         The weight, in individuals, of a Dirichlet prior on each stage's fates. A number is shared
         evenly among all, death included; a table runs from column to row, with a last row for
@@ -208,15 +210,17 @@ def _estimated(
                 )
     for j, stage in enumerate(stages):
         own, weighed = counts[counts[:, 0] == j], np.flatnonzero(prior[:, j])
-        if stage in map(str, known):
-            if len(own):
-                warn(f"{name}: known= replaces the {own[:, -1].sum():.0f} rows of {stage!r}.")
-            continue
+        if is_known := stage in map(str, known):
+            if not len(own):
+                continue
+            warn(f"{name}: known= replaces the {own[:, -1].sum():.0f} fates of {stage!r}.")
+            weighed = weighed[:0]
         if not len(own):
             U[:, j] = F[born, j] = np.nan
             continue
         fates = np.eye(size + 1)[np.append(own[:, 1], weighed).astype(int), :size]
         values = np.hstack([fates, np.pad(own[:, 2:-1], ((0, len(weighed)), (0, 0)))])
+        values[:, : size * is_known] = 0
         used = np.flatnonzero(values.any(axis=0))
         for k in used:
             letter, table, i = ("p", U, k) if k < size else ("f", F, born[k - size])

@@ -7,11 +7,13 @@ import numpy as np
 import pandas as pd
 
 from lcgraph.errors import InputError, listing, unknown, warn
-from lcgraph.io.cells import refuse_near_twins
+from lcgraph.io.cells import cleaned, is_blank, is_missing, key_of, refuse_near_twins
 from lcgraph.io.records import Records
+from lcgraph.io.shapes import word
 from lcgraph.numerics.evaluation.kernel import Indices
 
 _DEAD = ("dead", "death", "died")
+_FREQUENCIES = ("freq", "frequency", "count", "n", "number", "individuals")
 #: The fate of one that was not found; that of the dead is the number of stages.
 UNKNOWN = -1
 
@@ -27,6 +29,17 @@ class Columns(NamedTuple):
     time: Any
 
 
+def _marks_of_death(dead: Any, seen: list[pd.Categorical]) -> set[str]:
+    """Spell the marks as the labels of a table are; "" stands for any that is missing."""
+    if dead is None:
+        return set(_DEAD)
+    cells = [cleaned(str(mark)) for mark in (dead if pd.api.types.is_list_like(dead) else [dead])]
+    marks = {"" if is_blank(c) or is_missing(c) else str(key_of(c)).casefold() for c in cells}
+    if marks.isdisjoint(["", *(str(x).casefold() for each in seen for x in each.categories)]):
+        warn(f"no row has a mark of death that dead= gives, {listing(cells)}.")
+    return marks
+
+
 class Histories:
     """The `stages`, and `rows` with the columns group, interval, stage, fate and each offspring."""
 
@@ -35,9 +48,10 @@ class Histories:
     ) -> None:
         self._records, self._columns = records, columns
         is_census = columns.individual is not None
+        if not is_census:
+            self._expand()
         seen = [records.labels(name) for name in [columns.stage] + [columns.fate] * (not is_census)]
-        marks = dead if isinstance(dead, list | tuple) else _DEAD if dead is None else [dead]
-        self._dead = {str(mark).casefold() for mark in marks}
+        self._dead = _marks_of_death(dead, seen)
         found = [
             str(x) for each in seen for x in each.categories if str(x).casefold() not in self._dead
         ]
@@ -69,6 +83,31 @@ class Histories:
             rows.loc[(rows.fate == UNKNOWN) & ("" in self._dead), "fate"] = len(self.stages)
         self.rows = self._with_offspring(rows[rows.stage < len(self.stages)])
 
+    def _expand(self) -> None:
+        """Repeat each row as often as a column of frequencies says."""
+        records, columns = self._records, self._columns
+        keys = [columns.stage, columns.fate, *columns.by]
+        used = [word(str(name)) for name in (*keys, columns.time, *columns.offspring.values())]
+        spare = {word(str(n)): n for n in records.table.columns if word(str(n)) not in used}
+        if not (found := [own for own in _FREQUENCIES if own in spare]):
+            return
+        name = spare[found[0]]
+        if (
+            "freq" not in found[0]
+            and pd.concat(map(records.column, keys), axis=1).duplicated().any()
+        ):
+            warn(f"each row is taken for one individual. If {name!r} counts them, call it Freq.")
+            return
+        if columns.offspring:
+            raise InputError(
+                f"with the frequencies {name!r}, offspring may be of each individual or of all in "
+                "the row. Give a row for each individual, without that column."
+            )
+        times = records.numbers(name)
+        if not ((times >= 0) & (times == np.rint(times))).all() or not 0 < times.sum() <= 1e7:
+            raise InputError(f"{name!r} must count individuals: whole numbers, up to 10 million.")
+        records.table = records.table.iloc[np.repeat(np.arange(len(times)), times.astype(int))]
+
     def _coded(self, labels: pd.Categorical) -> Indices:
         place = {name: k for k, name in enumerate(self.stages)}
         codes = np.array([*(place.get(str(x), len(place)) for x in labels.categories), UNKNOWN])
@@ -89,12 +128,27 @@ class Histories:
         ]
         return keys[0] if len(names) == 1 else list(zip(*keys, strict=True)), codes
 
+    def _sites(self, marks: list[Any]) -> list[Any]:
+        """Return the columns of groups that an individual never leaves."""
+        time, groups = self._columns.time, self._columns.by
+        sites = [name for name in groups if name != time]
+        for name in reversed(sites.copy()):
+            others = [*(own for own in sites if own != name), *marks]
+            is_needed = len(self._keys([*others, time])[0]) < len(self._records.table)
+            if not is_needed and len(self._keys([*others, name])[0]) > len(self._keys(others)[0]):
+                sites.remove(name)
+                warn(
+                    f"some individuals change their {name!r}; a step counts for the group in which "
+                    "it begins. If marks repeat between groups, give individual= both columns."
+                )
+        return sites
+
     def _joined(self, rows: pd.DataFrame) -> pd.DataFrame:
         """Give each row the stage at the next census of its site, and drop those of the last."""
         records, columns, dead = self._records, self._columns, len(self.stages)
-        sites = [name for name in columns.by if name != columns.time]
         marks = columns.individual if isinstance(columns.individual, list) else [columns.individual]
-        rows = rows.assign(site=self._keys(sites)[1], who=self._keys([*sites, *marks])[1])
+        names, site = self._keys(sites := self._sites(marks))
+        rows = rows.assign(site=site, who=self._keys([*sites, *marks])[1])
         rows["time"] = records.numbers(columns.time)
         for row in np.flatnonzero(rows.duplicated(["who", "time"]))[:1]:
             raise InputError(
@@ -110,31 +164,40 @@ class Histories:
                 f"{listing(times.time.unique().tolist())}."
             )
         rows["census"] = rows.groupby("site").time.rank(method="dense").astype(int)
+        if once := [names[k] for k in times.site.drop_duplicates(keep=False)]:
+            warn(
+                f"{listing(once)} is in one census only, and is left out. If all died there, add "
+                "their rows as dead."
+            )
         seen = rows[rows.stage != UNKNOWN].sort_values(["who", "census"])
         following = seen.groupby("who")[["stage", "census"]].shift(-1)
         for row in seen.index[(seen.stage == dead) & (following.stage < dead)][:1]:
             raise InputError(f"{records.place(row)}: this individual is dead, and is alive later.")
         # Where no death is recorded, one that is never found again has died.
-        absent = np.where(following.census.isna() & (seen.stage < dead).all(), dead, UNKNOWN)
+        is_implied = "" in self._dead or (seen.stage < dead).all()
+        absent = np.where(following.census.isna() & is_implied, dead, UNKNOWN)
         seen["fate"] = np.where(
             following.census == seen.census + 1, following.stage, absent
         ).astype(int)
         new = seen[~seen.who.duplicated()]
         counts = new.groupby([new.site, new.census - 1, new.stage]).size()
-        starts = rows.groupby(["site", "census"]).interval.first()
-        self.newcomers = pd.Series(
-            {(starts[s, c], k): n for (s, c, k), n in counts.items() if c}, dtype=float
-        )
+        intervals = rows.groupby(["site", "census"]).interval
+        if intervals.nunique().max() == 1:  # or else a newcomer's group is not known
+            starts = intervals.first()
+            self.newcomers = pd.Series(
+                {(starts[s, c], k): n for (s, c, k), n in counts.items() if c}, dtype=float
+            )
         return seen[seen.time < seen["last"]].sort_index()
 
     def _with_offspring(self, rows: pd.DataFrame) -> pd.DataFrame:
         is_lost = (rows.stage == UNKNOWN) | (rows.fate == UNKNOWN)
         if is_lost.any():
+            mend = ' If one that is not found has died, give dead=["dead", ""].'
             warn(
                 f"{is_lost.sum():,} of {len(rows):,} rows have no stage or no fate, and are left "
-                "out; "
-                f"the first is {self._records.place(rows.index[is_lost][0])}. If a blank fate is a "
-                'death, give dead=["dead", ""].'
+                f"out; the first is {self._records.place(rows.index[is_lost][0])}."
+                + mend
+                * ("" not in self._dead)
             )
         rows = rows[["group", "interval", "stage", "fate"]].copy()
         for k, name in enumerate(self._columns.offspring.values()):
@@ -171,6 +234,6 @@ class Histories:
         if isinstance(number, str) or number is None or not 0 <= number < np.inf:
             raise InputError(
                 f"give the recruits to {child!r} as a number, as a mapping by group and time that "
-                f'has {key!r}, or with repeated censuses as "new".'
+                f'has {key!r}, or as "new" for repeated censuses of lasting groups.'
             )
         return float(number)

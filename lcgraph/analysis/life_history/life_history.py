@@ -195,7 +195,8 @@ class LifeHistory:
 
         In discrete time, those born in one step have age 1 at the next census. ``lx`` is counted
         there, and ``mx`` are the young born in the step that follows, so that Σ lx mx = R0. The
-        cohort is the stable mix of newborns, of both sexes. By default it is followed to its end.
+        cohort is the stable mix of newborns, of both sexes. By default it is followed until one in
+        10,000 is left.
         """
         given = None if ages is None else recorded_times(self._model, None, ages)
         return life_table(self._split, given)

@@ -187,3 +187,52 @@ def test_a_long_file_is_read_as_its_table(tmp_path):
     path.write_text(path.read_text() + "9,j,a,many\n")
     with pytest.raises(lg.InputError, match="line 30002: 'young' must be a number"):
         lg.estimate(path, offspring={"j": "young"})
+
+
+def visits(rows):
+    return pd.DataFrame(rows, columns=["tag", "year", "stage", "group"])
+
+
+def survivals(table, **options):
+    found = lg.estimate(table, individual="tag", time="year", by="group", **options)
+    return {key: own.parameters.estimate["p_a_a"] for key, own in found.items()}
+
+
+def test_a_step_counts_for_the_group_in_which_it_begins():
+    years = {2000: 10, 2001: 10, 2002: 2, 2003: 2}
+    rows = [(k, y, "a", "pre" if y < 2002 else "post") for y, n in years.items() for k in range(n)]
+    with pytest.warns(UserWarning, match="change their 'group'"):
+        assert survivals(visits(rows)) == pytest.approx({"pre": 12 / 20, "post": 1})
+
+
+def test_marks_repeat_between_sites_and_one_site_is_seen_once():
+    sizes = {("x", 0): 4, ("x", 1): 3, ("y", 0): 4, ("y", 1): 1, ("z", 0): 4}
+    rows = [(k, year, "a", site) for (site, year), n in sizes.items() for k in range(n)]
+    with pytest.warns(UserWarning, match="'z' is in one census only"):
+        assert survivals(visits(rows)) == {"x": 0.75, "y": 0.25}
+
+
+@pytest.mark.parametrize("missing", ["", "NA", np.nan])
+def test_those_not_found_may_be_counted_as_dead(missing):
+    rows = [(k, 0, "a", "x") for k in range(10)] + [(k, 1, "a", "x") for k in range(5)]
+    assert survivals(visits([*rows, (5, 1, "dead", "x")]), dead={"dead", missing}) == {"x": 0.5}
+
+
+def test_a_mark_of_death_is_read_as_the_table_is():
+    table = pd.DataFrame({"stage": [1.0, 1, 2, 2], "fate": [2.0, 0, 2, 0]})
+    assert lg.estimate(table, dead=0.0).model.parameters == {"p_1_2": 0.5, "p_2_2": 0.5}
+    with pytest.warns(UserWarning, match="no row has a mark of death"):
+        lg.estimate(table, dead=9)
+
+
+@pytest.mark.parametrize("name", ["Freq", "n"])
+def test_a_table_of_frequencies(name):
+    table = pd.DataFrame({"stage": ["a", "a"], "fate": ["a", "dead"], name: [90, 10]})
+    assert lg.estimate(table).parameters.loc["p_a_a"].tolist() == pytest.approx([0.9, 0.03])
+
+
+def test_known_fates_leave_the_measured_fertility():
+    table = pd.DataFrame({"stage": list("jjaa"), "fate": ["a", "dead"] * 2, "young": [0, 0, 1, 3]})
+    with pytest.warns(UserWarning, match="replaces the 2 fates"):
+        found = lg.estimate(table, offspring={"j": "young"}, known={"a": {"a": 0.9}})
+    assert found.model.matrices().A.to_numpy().tolist() == [[0, 2], [0.5, 0.9]]

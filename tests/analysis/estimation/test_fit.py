@@ -122,3 +122,15 @@ def test_parameters_that_cannot_be_told_apart():
 def test_bad_counts(counts, words):
     with pytest.raises(lg.InputError, match=words):
         lg.fit(ricker(), counts, ["r", "a"])
+
+
+def test_the_times_are_found_however_a_table_is_saved(tmp_path):
+    counts = noisy_ricker(np.random.default_rng(0), 12).drop(index=[3, 4])
+    dated = counts.rename_axis("year").reset_index()
+    counts.to_csv(path := tmp_path / "counts.csv")
+    right = lg.fit(ricker(), counts, ["r", "a"], tries=1).parameters
+    for given in path, dated.set_axis(range(0, 33, 3)).iloc[list(range(11))]:
+        assert np.allclose(lg.fit(ricker(), given, ["r", "a"], tries=1).parameters, right)
+    counts.assign(N=counts.x).to_csv(path, index=False)
+    with pytest.raises(lg.InputError, match="column of times"):
+        lg.fit(ricker(), path, ["r", "a"])
