@@ -88,12 +88,15 @@ def listing(names: Iterable[object], most: int = 12) -> str:
 
 def unknown(kind: str, name: object, known: Collection[str], mend: str = "") -> InputError:
     """Make the error for a name that is not among `known`, with its nearest match."""
-    folded = {other.casefold(): other for other in known}
+    folded: dict[str, list[str]] = {}
+    for other in known:  # genotypes such as AA and Aa differ only in capitals
+        folded.setdefault(other.casefold(), []).append(other)
     near = difflib.get_close_matches(str(name).casefold(), folded, n=3, cutoff=0.5)
     if (ours := _SYNONYMS.get(str(name).casefold())) in folded:
         near = [ours]
     if near:
-        hint = f"Did you mean {' or '.join(repr(folded[match]) for match in near)}?"
+        closest = (difflib.get_close_matches(str(name), folded[x], 1, 0)[0] for x in near)
+        hint = f"Did you mean {' or '.join(map(repr, closest))}?"
     else:
         hint = f"Known: {listing(known)}." if known else "There are none."
     return InputError(f"unknown {kind} {name!r}. {hint} {mend}".rstrip())

@@ -166,6 +166,14 @@ class Declarations:
         if not NAME.fullmatch(name):
             raise InputError("use letters, digits and underscores, and start with a letter.")
 
+    def _refuse_part(self, name: str) -> None:
+        """Explain a name that selects some levels or genotypes, where a whole node is needed."""
+        if (whole := name.partition("[")[0]) in (*self._stages, *self._unions):
+            raise InputError(
+                f"this takes all of {whole!r}, not {name!r}. Put a condition on levels in the "
+                'rate or weight, as in "b * (age >= 2)"; give a genotype its value with genotype().'
+            )
+
     def _stage(self, stage: object, sex: str | None = None, others: Iterable[str] = ()) -> str:
         name = name_of(stage)
         if union := self._unions.get(name):
@@ -174,6 +182,7 @@ class Declarations:
                 "what happens to a stage also happens to its members inside unions."
             )
         if name not in self._stages:
+            self._refuse_part(name)
             known = [*self._stages, *others]
             raise unknown("stage", name, known, "Declare a stage before its edges.")
         actual = self._stages[name].sex

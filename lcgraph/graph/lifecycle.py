@@ -249,6 +249,7 @@ class LifeCycle(UnionBuilder, ManagementBuilder, AxisBuilder, LocusBuilder):
                     "give a pair of lists."
                 )
             elif names[0] not in self._stages and names[0] not in self._unions:
+                self._refuse_part(names[0])
                 raise unknown("stage or union", names[0], [*self._stages, *self._unions])
             elif any(option is not None for option in (function, harem, competition)):
                 raise InputError("function, harem and competition need a (male, female) pair.")

@@ -122,7 +122,9 @@ def _schedule(ages: list[str], lines: list[int], columns: dict[str, Array]) -> _
             raise InputError(
                 "its mx is a rate of death, as in actuarial tables; births are needed."
             )
-    return _Schedule(lx[1 : count + 1] / lx[:count], mx, is_open, width)
+    # Rounding gives a px of 0.88 back as it was typed.
+    px = np.array([float(f"{x:.14g}") for x in lx[1 : count + 1] / lx[:count]])
+    return _Schedule(px, mx, is_open, width)
 
 
 def _by_sex(grid: Grid, header: int, decimal: str | None) -> dict[str | None, _Schedule]:
