@@ -4,10 +4,20 @@ import itertools
 from typing import Any
 
 from lcgraph.analysis.environments.environment import Environment
+from lcgraph.analysis.environments.weather import Weather
+from lcgraph.compilers.pipeline import compile
 from lcgraph.documents.reading import environment_of, life_cycle_of
-from lcgraph.documents.sections import sections_of
+from lcgraph.documents.sections import Section, in_toml, sections_of
 from lcgraph.documents.writing import as_toml, environment_tables, life_cycle_tables
-from lcgraph.errors import InputError, UndefinedError, collecting, located, one_of
+from lcgraph.errors import (
+    InputError,
+    LcgraphError,
+    UndefinedError,
+    collecting,
+    located,
+    one_of,
+    warn,
+)
 from lcgraph.graph.lifecycle import LifeCycle, freeze
 from lcgraph.io.output import write_text
 from lcgraph.io.text import SMALL, File, decoded, file_name, read_bytes
@@ -31,6 +41,19 @@ def save(cycle: LifeCycle, path: File, noise: Environment | None) -> None:
     write_text(path, text)
 
 
+def _warn_of_unknown_names(cycle: LifeCycle, text: str) -> None:
+    """A sketch may lack its parameters, so a name that means nothing is not yet an error."""
+    try:
+        with collecting():
+            model = compile(cycle)
+            if cycle._noise is not None:
+                Weather(cycle._noise, model)
+    except LcgraphError as error:
+        if "unknown" in (problem := str(error)):
+            line = Section("", {}, 1, text.splitlines()).line_of(problem)
+            warn(f"line {line}: {in_toml(problem)}")
+
+
 def load(path: File, part: str = "life_cycle") -> Any:
     """Read a model file, as `LifeCycle.save` writes it. No code in it is run.
 
@@ -46,11 +69,12 @@ def load(path: File, part: str = "life_cycle") -> Any:
     """
     is_cycle = one_of("part", part, ["life_cycle", "environment"]) == "life_cycle"
     with located(file_name(path)):
-        sections = sections_of(decoded(read_bytes(path, SMALL), None))
+        sections = sections_of(text := decoded(read_bytes(path, SMALL), None))
         noise = environment_of(sections)
         if is_cycle:
             cycle = life_cycle_of(sections)
             cycle._noise = noise
+            _warn_of_unknown_names(cycle, text)
             return cycle
         if noise is None:
             raise InputError("it holds no environment.")

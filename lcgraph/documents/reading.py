@@ -16,11 +16,9 @@ from lcgraph.graph import mating_functions as functions
 from lcgraph.graph.axes import Mesh, Normal
 from lcgraph.graph.broods import Bernoulli, Litter, NegativeBinomial
 from lcgraph.graph.edges import Column, entry_edge
-from lcgraph.graph.graph import Record, rates_in
-from lcgraph.graph.lifecycle import LifeCycle, freeze
+from lcgraph.graph.lifecycle import LifeCycle
 from lcgraph.graph.locus import own_name, split_name
 from lcgraph.graph.preferences import Assortative, Biased, Random
-from lcgraph.graph.validation import resolver
 
 #: The only classes that a file can name.
 _TYPES: dict[str, Callable[..., Any]] = {
@@ -55,7 +53,10 @@ def _pairs(rows: list[Any]) -> dict[tuple[Any, Any], Any]:
 
 def _route(given: Any) -> Any:
     if isinstance(given, dict):
-        return _pairs(given["moves"]) if "moves" in given else _typed(given)
+        is_table = "moves" in given
+        return (
+            call(lambda moves, column_sums=(): _pairs(moves), given) if is_table else _typed(given)
+        )
     return _pairs(given) if isinstance(given, list) else given
 
 
@@ -145,6 +146,13 @@ def _add_value(cycle: LifeCycle, name: str, value: Any, is_formula: bool) -> Non
         (cycle.define if is_formula else cycle.parameters)({name: value})
     elif name in cycle._parameters and not is_formula:  # a level of a parameter by axis
         cycle._parameters[name] = finite(value, f"the value of {name!r}")
+    elif near := [
+        level
+        for axis in cycle._axes.values()
+        for label in axis.labels
+        if (level := own_name(general, label)) in cycle._parameters
+    ]:
+        raise unknown("parameter", name, near)
     elif cycle._genome:
         cycle.genotype(
             own, {general: expression(value) if is_formula else finite(value, repr(name))}
@@ -162,25 +170,21 @@ def life_cycle_of(sections: list[Section]) -> LifeCycle:
         cycle = call(LifeCycle, {key: value for key, value in top.keys.items() if key != "format"})
     values = next((each.keys for each in tables if each.kind == "parameters"), {})
     order = [["ages", "axis"], ["stage"], ["union"], ["locus"], ["linkage"], ["drive"]]
-    made: list[tuple[Section, Record]] = []
     for kinds in *order, ["mate_choice"], ["parameters"], ["definitions"], ["column", *EDGES]:
         for section in (each for each in tables if each.kind in kinds):
             with section.located():
-                if record := _declare(cycle, section, values):
-                    made.append((section, record))
+                _declare(cycle, section, values)
     cycle._parameters = {
         name: cycle._parameters[name] for name in values if name in cycle._parameters
     } | cycle._parameters
-    _warn_of_unknown_names(cycle, made, tables)
     return cycle  # type: ignore[no-any-return]
 
 
-def _declare(cycle: LifeCycle, section: Section, values: dict[str, Any]) -> Record | None:
+def _declare(cycle: LifeCycle, section: Section, values: dict[str, Any]) -> None:
     kind, keys = section.kind, section.keys
     if kind in EDGES:
         _add_edge(cycle, kind, keys)
-        return cycle._edges[-1]
-    if kind in ("ages", "axis"):
+    elif kind in ("ages", "axis"):
         _add_axis(cycle, section, values)
     elif kind in ("parameters", "definitions"):
         for name, value in sorted(keys.items(), key=lambda item: "[" in item[0]):
@@ -209,21 +213,7 @@ def _declare(cycle: LifeCycle, section: Section, values: dict[str, Any]) -> Reco
 
         call(locus, keys)
     else:
-        return call(getattr(cycle, kind), keys)  # type: ignore[no-any-return]
-    return None
-
-
-def _warn_of_unknown_names(
-    cycle: LifeCycle, made: list[tuple[Section, Record]], tables: list[Section]
-) -> None:
-    """A sketch may lack its parameters, so a name that means nothing is not yet an error."""
-    section = next((each for each in tables if each.kind == "definitions"), None)
-    try:
-        bind = resolver(freeze(cycle))
-        for section, record in made:  # noqa: B007
-            list(map(bind, rates_in(record)))
-    except InputError as error:
-        warn(f"line {section.line_of(str(error)) if section else 1}: {error}")
+        call(getattr(cycle, kind), keys)
 
 
 def environment_of(sections: list[Section]) -> Environment | None:
@@ -231,28 +221,42 @@ def environment_of(sections: list[Section]) -> Environment | None:
     own = [s for s in sections if s.kind in ("environment", "law", "state", "catastrophe")]
     laws: dict[str, Any] = {}
     states: dict[Any, Any] = {}
+    chances: dict[Any, Any] = {}
+    following: dict[Any, Any] = {}
     catastrophes: list[Catastrophe] = []
 
     def new(found: dict[Any, Any], name: Any, value: Any) -> None:
-        if found.setdefault(name, value) is not value:
+        if name in found:
             raise InputError(f"{name!r} is given twice.")
+        found[name] = value
+
+    def state(name: Any, changes: Any = None, probability: Any = None, next: Any = None) -> None:
+        new(states, name, changes or {})
+        Environment(states={name: states[name]})
+        for found, value in (chances, probability), (following, next):
+            if value is not None:
+                found[name] = value
 
     def whole(
-        interval: Any = None,
-        correlation: Any = (),
-        autocorrelation: Any = 0,
-        switching: Any = None,
-        probabilities: Any = None,
-        entries: Any = (),
+        interval: Any = None, correlation: Any = (), autocorrelation: Any = 0, entries: Any = ()
     ) -> Environment:
+        pairs: dict[tuple[str, str], float] = {}
+        for one, other, rho in correlation:
+            new(pairs, (one, other), rho)
+        if any(0 < len(given) < len(states) for given in (chances, following)):
+            raise InputError("give 'probability' or 'next' for every state, or for none.")
+        names = list(map(str, states))
+        for name in {name for row in following.values() for name in row} - {*names}:
+            raise unknown("state", name, names)
         result = Environment(
             laws,
-            correlation={(first, second): rho for first, second, rho in correlation},
+            correlation=pairs,
             autocorrelation=autocorrelation,
             catastrophes=catastrophes,
             states=states or None,
-            switching=switching,
-            probabilities=probabilities,
+            switching=[[r.get(n, 0) for r in following.values()] for n in names if following]
+            or None,
+            probabilities=list(chances.values()) or None,
             interval=interval,
         )
         first: dict[str, Any] = next(iter(states.values()), {})
@@ -263,14 +267,13 @@ def environment_of(sections: list[Section]) -> Environment | None:
         with section.located():
             if section.kind == "law":
                 if "parameter" not in (keys := dict(section.keys)):
-                    raise unknown(
-                        "key", next(iter(keys), ""), ["parameter"], "A law names its parameter."
-                    )
+                    raise InputError('name what varies, as in parameter = "s".')
                 new(laws, keys.pop("parameter"), _typed(keys))
             elif section.kind == "state":
-                call(lambda name, changes=None: new(states, name, changes or {}), section.keys)
-                Environment(states={"": section.keys.get("changes", {})})
+                call(state, section.keys)
             elif section.kind == "catastrophe":
+                if sum((s.kind, s.keys) == (section.kind, section.keys) for s in own) > 1:
+                    warn(f"line {section.line}: this catastrophe is given twice, and both strike.")
                 catastrophes.append(call(Catastrophe, section.keys))
     if not own:
         return None

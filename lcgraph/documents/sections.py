@@ -19,6 +19,12 @@ _TOP = ["format", "name", "time", "combine", "schedule", "seasons"]
 _HEADER = re.compile(r"\s*\[\[?\s*(\w+)\s*\]\]?\s*(#.*)?")
 
 
+def in_toml(message: str) -> str:
+    """Turn advice that is meant for Python into advice for a file."""
+    message = re.sub(r"call parameters\(.*?\)", "add it to [parameters]", message)
+    return message.replace("with define()", "in [definitions]")
+
+
 class Section(NamedTuple):
     """One table of a file; the keys at its top have the kind ""."""
 
@@ -46,7 +52,7 @@ class Section(NamedTuple):
         try:
             yield
         except InputError as error:
-            raise type(error)(f"line {self.line_of(str(error))}: {error}") from None
+            raise type(error)(f"line {self.line_of(str(error))}: {in_toml(str(error))}") from None
         except (TypeError, ValueError, KeyError, IndexError, AttributeError) as error:
             raise InputError(
                 f"line {self.line}: a value in this {self.kind or 'file'} has the wrong form "

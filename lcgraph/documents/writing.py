@@ -276,7 +276,7 @@ def environment_tables(noise: Environment) -> Iterator[Table]:
     def changes(given: Changes) -> dict[str, Expression]:
         return dict(given)
 
-    has_memory = noise._switching is not None
+    labels = list(map(str, noise._labels))
     yield (
         "[environment]",
         {
@@ -284,19 +284,17 @@ def environment_tables(noise: Environment) -> Iterator[Table]:
             "correlation": [[*sorted(pair), rho] for pair, rho in noise._correlations.items()]
             or None,
             "autocorrelation": {name: rho for name, rho in noise._memory.items() if rho} or None,
-            "switching": noise._switching.tolist() if noise._switching is not None else None,
-            "probabilities": None
-            if has_memory or len({*noise._first}) < 2
-            else noise._first.tolist(),
             "entries": list(noise._entries) or None,
         },
     )
     for name, law in noise._laws.items():
         yield "[[law]]", {"parameter": name, **_typed(law)}
-    for name, own in zip(noise._labels, noise._states, strict=True):
-        yield (
-            "[[state]]",
-            {"name": name if type(name) is int else str(name), "changes": changes(own)},
-        )
+    for k, name in enumerate(noise._labels):
+        keys: dict[str, Any] = {"name": name if type(name) is int else str(name)}
+        if noise._switching is not None:
+            keys["next"] = dict(zip(labels, noise._switching[:, k].tolist(), strict=True))
+        elif len({*noise._first}) > 1:
+            keys["probability"] = float(noise._first[k])
+        yield "[[state]]", keys | {"changes": changes(noise._states[k])}
     for each in noise._catastrophes:
         yield "[[catastrophe]]", {"probability": each.probability, "changes": changes(each.changes)}

@@ -250,7 +250,7 @@ def doubts(graph: Graph) -> Iterator[str]:
         )
     for edge, times in Counter(graph.edges).items():
         if times > 1:
-            yield f"{edge} is declared {times} times, and the rates add up."
+            yield f"{edge} is declared {times} times, and each acts."
 
 
 def _without_survival(graph: Graph) -> list[str]:

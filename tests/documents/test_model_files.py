@@ -112,6 +112,8 @@ def test_an_environment_of_matrices(tmp_path):
         ('"b * crowding"', "\"__import__('os')\"", "unknown function"),
         ("[[ceiling]]", "[[ceilling]]", "Did you mean 'ceiling'"),
         ("[[union]]", "[union]", r"begin each union with \[\[union"),
+        ("column_sums", "colum_sums", "Did you mean 'column_sums'"),
+        ("0.5]]", '0.5], ["b", "s", -0.5]]', "given twice"),
         ("Q = 3.0", 'Q = "3"', "must be a number"),
     ],
 )
@@ -169,3 +171,34 @@ def test_a_failed_save_leaves_the_old_file(tmp_path, monkeypatch):
     with pytest.raises(lg.InputError, match="No space"):
         deer().save(path)
     assert [(p.name, p.read_text()) for p in tmp_path.iterdir()] == [("model.toml", "old")]
+
+
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [
+        ("{ Q = 0 }", "{ QQ = 0 }"),
+        ("0.03 * b", "0.03 * bb"),
+        ('s = "male calf"', 's = "male calv"'),
+    ],
+)
+def test_any_name_that_means_nothing_is_given_its_line(old, new, tmp_path):
+    text = FIRST.read_text("utf-8")
+    (path := tmp_path / "slip.toml").write_text(text.replace(old, new), "utf-8")
+    line = text[: text.index(old)].count("\n") + 1
+    with pytest.warns(lg.LcgraphWarning, match=rf"line {line}: .*unknown"):
+        lg.load(path)
+
+
+@pytest.mark.parametrize(
+    "chances", [{"probabilities": [0.9, 0.1]}, {"switching": [[0.95, 0.45], [0.05, 0.55]]}]
+)
+def test_states_keep_their_chances_in_any_order(chances, tmp_path):
+    cycle = lg.from_matrix([["b"]])
+    cycle.parameters(b=1)
+    noise = lg.Environment(states={"good": {}, "bad": {"b": 0.5}}, **chances)
+    cycle.save(path := tmp_path / "model.toml", noise=noise)
+    top, good, bad = path.read_text("utf-8").split("[[state]]")
+    path.write_text("[[state]]".join([top, bad, good]), "utf-8")
+    growth = lg.StochasticGrowth(lg.compile(cycle), noise=lg.load(path, "environment"))
+    low, high = growth.simulate().interval
+    assert low - 0.01 < -0.1 * 0.693 < high + 0.01
