@@ -29,8 +29,11 @@ def table(values: Mapping[str, Any] | pd.Series | pd.DataFrame, rows: int = 12) 
         else pd.DataFrame(values)
     )
     formats = [_cell] * frame.shape[1]
-    options = {"max_rows": rows, "max_cols": 12, "border": 0, "index_names": False, "na_rep": "–"}
-    return str(frame.to_html(header=not isinstance(values, Mapping), formatters=formats, **options))
+    options = {"max_rows": rows, "max_cols": 12, "border": 0, "na_rep": "–"}
+    has_header, has_names = not isinstance(values, Mapping), isinstance(values, pd.DataFrame)
+    return str(
+        frame.to_html(header=has_header, index_names=has_names, formatters=formats, **options)
+    )
 
 
 def paragraph(text: str, kind: str = "") -> str:

@@ -46,22 +46,30 @@ def _equilibrium(rest: Equilibrium) -> list[Any]:
     return [_facts(rest, "growth_rate"), *([pd.DataFrame(columns)] if columns else [])]
 
 
-def _numbers(path: Trajectory) -> pd.DataFrame:
-    return next(iter(_facts(path, "abundance", "frequencies").values()))
+def _numbers(result: Trajectory | Bifurcation | Branches) -> pd.DataFrame:
+    """Return the numbers if there are any, and else the shares; the corner says which."""
+    name, found = next(iter(_facts(result, "abundance", "frequencies").items()))
+    return found.rename_axis(columns=name)
+
+
+def _runs(runs: Runs) -> list[Any]:
+    sizes = runs.quantiles().rename(columns="{:.0%} quantile of size".format)
+    return [sizes.assign(**{"chance of nobody": runs.extinction("nobody").probability})]
 
 
 #: For each class, the tables to show.
 _TABLES: dict[type, Callable[[Any], list[Any]]] = {
-    Model: lambda x: [{"states": listing(x.states)} | dict(x.parameters)],
+    Model: lambda x: [{"states": listing(x.states)}, dict(x.parameters)],
     Matrices: lambda x: [x.A],
     Diagnosis: lambda x: [dict(enumerate(repr(x).split("\n"), 1))],
     Equilibrium: _equilibrium,
     Trajectory: lambda x: [_numbers(x)],
     Attractor: lambda x: [_facts(x, "kind", "period", "growth_rate", "invadable")],
-    Bifurcation: lambda x: [x.frequencies],
-    Branches: lambda x: [x.frequencies.assign(stable=x.stable)],
+    Bifurcation: lambda x: [_numbers(x)],
+    Branches: lambda x: [_numbers(x).set_index(x.stable, append=True)],
     MaximumYield: lambda x: [
-        _facts(x, "effort", "harvest_yield"),
+        x.effort if isinstance(x.effort, pd.Series) else _facts(x, "effort"),
+        _facts(x, "harvest_yield"),
         *_equilibrium(x.equilibrium)[1:],
     ],
     LifeHistory: lambda x: [
@@ -73,7 +81,7 @@ _TABLES: dict[type, Callable[[Any], list[Any]]] = {
     SingularStrategy: lambda x: [x.traits.rename("value")],
     Pairwise: lambda x: [x.fitness],
     GradientField: lambda x: [x.gradient],
-    Runs: lambda x: [x.quantiles().assign(nobody=x.extinction("nobody").probability)],
+    Runs: _runs,
     Scenarios: lambda x: [x.table],
     Estimate: lambda x: [x.parameters],
     Compadre: lambda x: [x.metadata],

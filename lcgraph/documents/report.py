@@ -1,5 +1,6 @@
 """One page about a model, which opens anywhere and needs no network."""
 
+import contextlib
 from collections.abc import Callable, Iterator
 from functools import cached_property
 from html import escape
@@ -9,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from lcgraph.analysis.dynamics.dynamics import Dynamics
+from lcgraph.analysis.dynamics.equilibrium import Equilibrium
 from lcgraph.analysis.environments.environment import Environment
 from lcgraph.analysis.environments.weather import Weather
 from lcgraph.analysis.life_history.life_history import LifeHistory
@@ -70,35 +72,41 @@ class _Sections:
     def diagnosis(self) -> Iterator[str]:
         yield from map(paragraph, self.model.diagnose().problems or ["No problems were found."])
 
+    def _row(self, rest: Equilibrium) -> dict[str, object]:
+        row: dict[str, object] = {"stable": "yes" if rest.stable else "no"}
+        if rest.outcome not in ("one_sex", "two_sex"):
+            row["outcome"] = rest.outcome.replace("_", " ")
+        if self.model.dependence != "density":
+            row["growth rate"] = rest.growth_rate
+        else:
+            row["individuals"] = 0 if rest.outcome == "extinction" else rest.totals().sum()
+        if self.graph.genome and rest.outcome != "extinction":
+            row |= rest.allele_frequencies().rename("share of {}".format).to_dict()
+        return row
+
     def equilibria(self) -> Iterator[str]:
-        is_sized, rest = self.model.dependence == "density", self.dynamics.equilibrium()
+        is_sized, rest = self.model.dependence == "density", self.dynamics.equilibrium(self.start)
         every = self.dynamics.equilibria() if is_sized or self.graph.genome else []
-        rows = []
-        for each in every if len(every) > 1 else [rest]:
-            size = (
-                {"individuals": each.totals().sum()}
-                if is_sized and each.outcome != "extinction"
-                else {}
-            )
-            growth = {} if size else {"growth rate": each.growth_rate}
-            rows.append(
-                {
-                    "outcome": each.outcome.replace("_", " "),
-                    "stable": "yes" if each.stable else "no",
-                }
-                | size
-                | growth
-            )
+        rows = list(map(self._row, every or [rest]))
         yield table(pd.DataFrame(rows, range(1, len(rows) + 1)), _ROWS)
-        if rest.outcome != "extinction":
-            which = "the equilibrium" if len(rows) == 1 else "the first stable one"
-            yield paragraph(f"The {'numbers' if is_sized else 'shares'} at the census, in {which}:")
-            yield table(rest.totals().rename("individuals" if is_sized else "share"), _ROWS)
-            if self.graph.genome:
-                yield table(rest.allele_frequencies().rename("share of copies"), _ROWS)
+        if is_sized and every and self._few_die_out():
+            yield paragraph("Extinction is stable too: a population that is small enough dies out.")
+        which = "the first stable one" if self.start is None else "the one that the start reaches"
+        if rest.outcome == "extinction":
+            yield paragraph("The population dies out" + " from this start" * bool(every) + ".")
+            return
+        place = f", in {which}" * (len(rows) > 1)
+        yield paragraph(f"The {'numbers' if is_sized else 'shares'} by stage{place}:")
+        yield table(rest.totals().rename("individuals" if is_sized else "share"), _ROWS)
+
+    def _few_die_out(self) -> bool:
+        with collecting(), contextlib.suppress(LcgraphError):
+            few = np.full(len(self.model.states), 1e-9)
+            return self.dynamics.equilibrium(few).outcome == "extinction"
+        return False
 
     def life_history(self) -> Iterator[str]:
-        history, facts = LifeHistory(self.model), {}
+        history, facts = LifeHistory(self.model, start=self.start), {}
         for name in "net_reproductive_rate", "generation_time", "life_expectancy_at_maturity":
             try:
                 facts[name.replace("_", " ")] = getattr(history, name)
@@ -114,19 +122,23 @@ class _Sections:
 
     def elasticities(self) -> Iterator[str]:
         is_sized = self.model.dependence == "density"
-        sensitivity = Sensitivity(self.model, "total()" if is_sized else "growth_rate")
-        values = (
-            sensitivity.elasticity()
-            if self.model.parameters
-            else sensitivity.elasticity("entries", existing=True)
+        sensitivity = Sensitivity(
+            self.model, "total()" if is_sized else "growth_rate", start=self.start
         )
-        what = "size of the population at equilibrium" if is_sized else "growth rate"
-        if isinstance(values, pd.DataFrame):
-            values = values.stack().dropna()
+        is_matrix = self.model.dependence == "linear" and not self.model.diagnose().step
+        if self.model.parameters and not is_matrix:
+            values, each = sensitivity.elasticity(), "named parameter"
+        else:
+            values, each = (
+                sensitivity.elasticity("entries", existing=True).stack().dropna(),
+                "entry",
+            )
             values.index = [f"{source} → {target}" for target, source in values.index]
+        what = "size of the population at equilibrium" if is_sized else "growth rate"
         yield paragraph(
-            f"The change in the {what}, in percent, for a rise of 1% in each. The largest are "
-            "first."
+            f"The change in the {what}, in percent, for a rise of 1% in each {each}, largest first."
+            + " That rate is negative, so a positive number means a faster decline."
+            * (sensitivity.value < 0)
         )
         largest = values.iloc[np.argsort(-values.abs().to_numpy(), kind="stable")[:20]]
         yield table(largest.round(10).add(0.0).rename("elasticity"), 20)
@@ -148,10 +160,12 @@ class _Sections:
         runs = Simulation(self.model, self.noise).run(
             self.start, self.until, seed=self.seed, keep=[], max_events=200_000
         )
-        definition = "sex_lost" if self.has_sexes else "nobody"
+        # A start of females alone may yet bear sons.
+        by_sex = self.has_sexes and not runs.extinction("sex_lost").probability.iloc[0]
+        definition = "sex_lost" if by_sex else "nobody"
         chance, low, high = runs.extinction(definition).iloc[-1]
         yield paragraph(
-            f"By time {self.until:g}, {'a sex is lost' if self.has_sexes else 'nobody is left'} in "
+            f"By time {self.until:g}, {'a sex is lost' if by_sex else 'nobody is left'} in "
             f"{chance:.1%} of {runs.replicates:,} runs (95% limits {low:.1%} to {high:.1%}; seed "
             f"{runs.seed}). The environment {'varies' if self.noise else 'is constant'}."
         )
@@ -193,7 +207,8 @@ def report(
     Parameters
     ----------
     start, until
-        Of the projection. With a start of whole individuals, the risk of extinction is added.
+        Of the projection. A start also chooses among several equilibria, and if it is of whole
+        individuals the risk of extinction is added.
     noise, seed
         The `Environment` for that risk, and the seed of its 1,000 runs.
     """
@@ -221,6 +236,7 @@ def report(
         "Risk of extinction": own.risk,
     }
     kind = "linear" if model.dependence == "linear" else f"{model.dependence}-dependent"
+    states = f"{len(model.states):,} states" if len(model.states) > 1 else "one state"
     style = resources.files(__package__).joinpath("report.css").read_text("utf-8")
     page = [
         '<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8">',
@@ -228,7 +244,7 @@ def report(
         f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">',
         f"<title>{escape(model.name)}</title><style>{style}</style></head><body>",
         f"<h1>{escape(model.name)}</h1>",
-        paragraph(f"A {kind} model of {len(model.states):,} states, in {model.time} time.", "lead"),
+        paragraph(f"A {kind} model in {model.time} time, with {states}.", "lead"),
         *(_section(*each) for each in sections.items()),
         f"<footer>Made with lcgraph {__version__}.</footer></body></html>\n",
     ]

@@ -119,3 +119,37 @@ def test_every_result_has_a_table_in_which_names_stay_text():
     ):
         assert "<table" in (page := result._repr_html_())
         assert "<script" not in page
+
+
+def allee():
+    cycle = lg.LifeCycle()
+    cycle.parameters(K=100, E=0)
+    cycle.stage("x", mortality="(20 + x**2 / K) / 100")  # it rests at 20 and at 100
+    cycle.birth("x", "x", "0.012 * x")
+    cycle.harvest("x", "E")
+    return lg.compile(cycle)
+
+
+def test_a_report_follows_its_start_and_tells_of_a_threshold(tmp_path):
+    lg.report(allee(), path := tmp_path / "page.html", until=2)
+    assert "<td>100</td>" in sections(path)["Equilibria"]
+    assert "Extinction is stable too" in sections(path)["Equilibria"]
+    lg.report(allee(), path, start=[5], until=2)
+    assert "dies out from this start" in sections(path)["Equilibria"]
+    assert "Left out" in sections(path)["Elasticities"]
+
+
+def test_a_start_of_females_alone_is_not_extinct(tmp_path):
+    cycle = lg.LifeCycle(time="discrete")
+    young = {cycle.stage(sex[0], sex=sex, survival=0.5).name: 0.5 for sex in ("female", "male")}
+    cycle.birth("f", young, 1.4)
+    lg.report(lg.compile(cycle), path := tmp_path / "page.html", start={"f": 50}, until=5)
+    assert "nobody is left in 0.0%" in sections(path)["Risk of extinction"]
+
+
+def test_a_table_in_a_notebook_says_whether_it_has_numbers_or_shares():
+    shown = lg.Dynamics(allee()).branches("E", (0, 0.01))._repr_html_()
+    assert "abundance" in shown
+    assert "<td>100</td>" in shown
+    vast = lg.Dynamics(lg.compile(lg.from_matrix([[1e3]]))).project([1.5], 200)
+    assert "frequencies" in vast._repr_html_()
