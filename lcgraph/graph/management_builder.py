@@ -106,6 +106,11 @@ class ManagementBuilder(Declarations):
         names = names_in(selection)
         for name in names:
             if (node := selector(self._so_far(), name).node) is not None and node not in SEXES:
+                if "[" in node:
+                    raise InputError(
+                        f"unknown stage, level or genotype in {node!r}. Declare stages, axes and "
+                        "loci before the edges that select them."
+                    )
                 self._stage(node, others=SEXES)
         return names
 
