@@ -89,7 +89,7 @@ class _Sections:
         every = self.dynamics.equilibria() if is_sized or self.graph.genome else []
         rows = list(map(self._row, every or [rest]))
         yield table(pd.DataFrame(rows, range(1, len(rows) + 1)), _ROWS)
-        if is_sized and every and self._few_die_out():
+        if self._has_threshold:
             yield paragraph("Extinction is stable too: a population that is small enough dies out.")
         which = "the first stable one" if self.start is None else "the one that the start reaches"
         if rest.outcome == "extinction":
@@ -99,10 +99,14 @@ class _Sections:
         yield paragraph(f"The {'numbers' if is_sized else 'shares'} by stage{place}:")
         yield table(rest.totals().rename("individuals" if is_sized else "share"), _ROWS)
 
-    def _few_die_out(self) -> bool:
+    @cached_property
+    def _has_threshold(self) -> bool:
+        """Whether the population can last at some size, though a few individuals die out."""
         with collecting(), contextlib.suppress(LcgraphError):
-            few = np.full(len(self.model.states), 1e-9)
-            return self.dynamics.equilibrium(few).outcome == "extinction"
+            if self.model.dependence == "density" and self.dynamics.equilibria():
+                few = np.full(len(self.model.states), 1e-9)
+                dies = [self.dynamics.equilibrium(x).outcome == "extinction" for x in (None, few)]
+                return dies == [False, True]
         return False
 
     def life_history(self) -> Iterator[str]:
@@ -135,6 +139,8 @@ class _Sections:
             )
             values.index = [f"{source} → {target}" for target, source in values.index]
         what = "size of the population at equilibrium" if is_sized else "growth rate"
+        if not (values.abs() > 1e-10).any():
+            raise UndefinedError(f"no {each} changes the {what}; a ceiling may hold it.")
         yield paragraph(
             f"The change in the {what}, in percent, for a rise of 1% in each {each}, largest first."
             + " That rate is negative, so a positive number means a faster decline."
@@ -145,7 +151,10 @@ class _Sections:
 
     def projection(self) -> Iterator[str]:
         start = self.start
-        if start is None:
+        if start is None and self._has_threshold:
+            start = 1.2 * self.dynamics.equilibrium().abundance
+            yield paragraph("No start was given, so this begins a fifth above the equilibrium.")
+        elif start is None:
             start = {
                 state.label: 10 for state in core_of(self.model).states if state.head_count == 1
             }
@@ -169,7 +178,8 @@ class _Sections:
             f"{chance:.1%} of {runs.replicates:,} runs (95% limits {low:.1%} to {high:.1%}; seed "
             f"{runs.seed}). The environment {'varies' if self.noise else 'is constant'}."
         )
-        yield plot(lambda ax: runs.plot_extinction(definition, ax=ax), "The risk of extinction")
+        if chance:
+            yield plot(lambda ax: runs.plot_extinction(definition, ax=ax), "The risk")
         yield plot(lambda ax: runs.plot(ax=ax), "The spread of the runs")
 
 

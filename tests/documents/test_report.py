@@ -153,3 +153,14 @@ def test_a_table_in_a_notebook_says_whether_it_has_numbers_or_shares():
     assert "<td>100</td>" in shown
     vast = lg.Dynamics(lg.compile(lg.from_matrix([[1e3]]))).project([1.5], 200)
     assert "frequencies" in vast._repr_html_()
+
+
+def test_under_a_ceiling_and_a_quota(tmp_path):
+    cycle = lg.LifeCycle(time="discrete", seasons=["year"])
+    cycle.parameters(b=1)
+    cycle.birth(cycle.stage("x", survival=0.75), "x", "b")
+    cycle.harvest("x", quota=20)
+    cycle.ceiling(100)
+    lg.report(lg.compile(cycle), path := tmp_path / "page.html", until=3)
+    assert "a ceiling may hold it" in sections(path)["Elasticities"]
+    assert "above the equilibrium" in sections(path)["Projection"]
