@@ -38,7 +38,9 @@ def gradient():
     assert len(slopes(model)) == len(model.states) == 1000
     assert_allclose(slopes(model)["mu_f7"], (ends[1] - ends[0]) / (2 * h), rtol=1e-6)
     work = "Equilibrium and gradient in 1,000 parameters of a 1,000-state nonlinear model"
-    ours, theirs = (timed(lambda f=f: f(model), 5)[0] for f in (slopes, growth))
+    # Each run has new values, since a model remembers its last searches.
+    fresh = (model.with_parameters(mu_f7=value + k * h) for k in range(2, 12))
+    ours, theirs = (timed(lambda f=f: f(next(fresh)), 5)[0] for f in (slopes, growth))
     yield row(work, "The equilibrium alone", ours, theirs, at_most=5)
     ours, theirs = (timed(lambda f=f: f(lg.compile(cycle)), 5)[0] for f in (slopes, growth))
     yield row("The same, compile included", "The equilibrium alone", ours, theirs, at_most=5)

@@ -1,6 +1,7 @@
 """Every equilibrium of a model, in order, with the standing of each."""
 
 import enum
+import functools
 from typing import NamedTuple
 
 import numpy as np
@@ -71,10 +72,22 @@ class Listing(NamedTuple):
         return result
 
 
+def _roots(core: Core, p: Array) -> Roots:
+    """Search, and remember the last few small searches: each analysis of a model repeats one."""
+    if not 0 < len(p) * len(core.states) <= 5000:
+        return search_of(core)(p)
+
+    def search(values: bytes, rows: int) -> Roots:
+        return search_of(core)(np.frombuffer(values).reshape(rows, len(values) // 8 // rows).copy())
+
+    remembered = core.derived("roots", lambda: functools.lru_cache(32)(search))
+    return remembered(np.asarray(p, dtype=float).tobytes(), len(p))
+
+
 def list_equilibria(model: Model, p: Array) -> Listing:
     """Search at each row of parameters."""
     core = core_of(model)
-    roots = search_of(core)(p)
+    roots = _roots(core, p)
     x, each = roots.x, p[roots.row]
     growth = core.system.growth_rate(x, each)
     if core.dependence == "density":
