@@ -21,6 +21,7 @@ KINDS = [
 ]
 KINDS += ["seasons frequency pairs", "discrete linear calendar", "discrete density calendar"]
 KINDS += [f"{time} density {x}" for time in ("continuous", "discrete") for x in ("quota", "open")]
+KINDS += ["discrete frequency X", "continuous density maternal", "continuous frequency loci"]
 
 
 def build(kind):
@@ -71,6 +72,17 @@ def build(kind):
     if feature == "genotypes":
         cycle.locus("A", "a")
         cycle.genotype("Aa", k=3.5)
+    if feature == "X":
+        cycle.locus("A", "a", inheritance="X")
+        cycle.genotype("Aa", k=3.5)
+    if feature == "maternal":
+        cycle.locus("A", "a", inheritance="maternal", mutation={("a", "A"): 0.02})
+        cycle.genotype("a", k=3.5)
+    if feature == "loci":
+        cycle.locus("A", "a")
+        cycle.locus("W", "w", inheritance="maternal")
+        cycle.genotype("Aa", k=3.5)
+        cycle.harvest("f1[w]", 0.1)
     model = lg.compile(cycle)
     assert model.dependence == dependence
     return model.in_seasons(mating=1, birth=0.5, transition=0.5) if time == "seasons" else model
@@ -164,12 +176,16 @@ ANALYSES = {
         {"seasons": "not kept apart"},
     ),
     "polymorphism": (
-        lambda m: lg.Polymorphism(m).invasion_rate("AA"),
+        lambda m: lg.Polymorphism(m).invasion_rate("A" if "maternal" in m.name else "AA", "a"),
         {"plain|pairs|harems|lags|axes|calendar|quota|open": "no genotypes"},
     ),
     "invasion": (
         lambda m: invasion(m).singular_strategies(resolution=4).traits,
-        {"genotypes": "use Polymorphism", "seasons": "continuous model", "open": "immigrants"},
+        {
+            "genotypes|X|maternal|loci": "use Polymorphism",
+            "seasons": "continuous model",
+            "open": "immigrants",
+        },
     ),
 }
 
@@ -190,6 +206,34 @@ def test_it_works_or_says_why_not(model, analysis):
         result = np.asarray(run(model), dtype=float)
         assert result.size
         assert np.isfinite(result).all()
+
+
+def test_the_analyses_agree_with_one_another(model):
+    """Each number has a second way to it: a projection, a finite difference or an identity."""
+    dynamics, step = lg.Dynamics(model), 1e-5
+    rest = dynamics.equilibrium()
+    run = dynamics.project(rest.abundance if model.dependence == "density" else rest.structure, 2)
+    growth = (run.log_total.iloc[-1] - run.log_total.iloc[0]) / 2
+    assert np.allclose(run.frequencies.iloc[-1], rest.structure, atol=1e-9)
+    assert growth == pytest.approx(
+        rest.growth_rate if model.time == "continuous" else np.log(rest.growth_rate), abs=1e-8
+    )
+    shares = [0.45 - step, 0.45, 0.45 + step]
+    low, middle, high = lg.sweep(model, {"s": shares}, "sex_ratio").sex_ratio.values
+    assert middle == pytest.approx(rest.sex_ratio(), abs=1e-9)
+    slope = lg.Sensitivity(model, "sex_ratio").gradient()["s"]
+    assert slope == pytest.approx((high - low) / (2 * step), rel=1e-6)
+    low, high = (
+        lg.Dynamics(model.with_parameters(s=s)).project(ones(model), 3).abundance.iloc[-1]
+        for s in shares[::2]
+    )
+    slopes = lg.TransientSensitivity(model, ones(model), times=[3]).gradient()["s"]
+    assert np.allclose(slopes, (high - low) / (2 * step), rtol=1e-5, atol=1e-6)
+    if not {"seasons", "open"} & {*model.name.split()}:
+        history = lg.LifeHistory(model)
+        assert np.log(history.net_reproductive_rate) == pytest.approx(
+            growth * history.generation_time, abs=1e-7
+        )
 
 
 @pytest.mark.parametrize(
