@@ -1,5 +1,6 @@
 """Models with several equilibria: all are found, and one is never chosen in silence."""
 
+import functools
 import itertools
 import warnings
 
@@ -245,6 +246,7 @@ def test_a_long_projection_ends_at_a_listed_attractor(seed):
         assert_allclose(found.equilibrium(start).abundance, end, rtol=1e-8, atol=1e-20)
 
 
+@functools.cache
 def everything(unit, clock):
     """Answer many questions of the predator pit, in units that undo its scaling."""
     cycle = predator_pit(unit, clock)
