@@ -1,6 +1,7 @@
 """Draw the pictures of the manual again: ``python docs/pictures.py [script or page ...]``.
 
-A picture in images/manual is the figure that the example before it draws.
+A picture in images/manual is the figure that the example before it draws. That of the report is a
+screenshot, taken in a browser.
 """
 
 import contextlib
@@ -34,6 +35,8 @@ def draw_page(page):
     text, names = page.read_text(encoding="utf-8"), {}
     parts = re.findall(r"```python\n(.*?)```|\]\(images/(manual/\S+)\)", text, re.DOTALL)
     for code, picture in parts if "images/manual/" in text else ():
+        if picture.endswith("report.png"):
+            continue
         if picture:
             pyplot.savefig(buffer := io.BytesIO(), dpi=100, bbox_inches="tight")
             keep(buffer, picture)
