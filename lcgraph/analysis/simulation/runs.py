@@ -239,8 +239,8 @@ class Runs:
         return pd.DataFrame(shares, self.times, ends.columns)
 
     def _ratio(self, some: Array, every: Array) -> pd.DataFrame:
-        above, below = (self._table(weighted(self._kept(self._paths), w)) for w in (some, every))
-        return above / below.replace(0, np.nan)
+        above, below = (weighted(self._kept(self._paths), w) for w in (some, every))
+        return self._table(above / np.where(below == 0, np.nan, below))
 
     def allele_frequency(self, allele: str, stages: Selection | None = None) -> pd.DataFrame:
         """Return an allele's share of the copies in some stages or sexes, by time and replicate."""
