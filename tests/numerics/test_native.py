@@ -36,7 +36,9 @@ def both_ways(monkeypatch, work):
     return results
 
 
-def test_every_operation_gives_the_same_bits(monkeypatch):
+@pytest.mark.parametrize("unoptimized", [machine.UNOPTIMIZED, 0])
+def test_every_operation_gives_the_same_bits(monkeypatch, unoptimized):
+    monkeypatch.setattr(machine, "UNOPTIMIZED", unoptimized)
     a, b = ca.SX.sym("a"), ca.SX.sym("b")
     single = [ca.exp, ca.expm1, ca.log, ca.log1p, ca.sin, ca.cos, ca.tanh, ca.erf, ca.sqrt, ca.fabs]
     outputs = [f(a) for f in (*single, ca.sign, ca.logic_not)] + [-a, a**2, a + a, 1 / a, a**0.3]

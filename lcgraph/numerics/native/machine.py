@@ -20,6 +20,9 @@ Array = NDArray[np.float64]
 #: The points in one vector instruction. LLVM splits them where a processor's vectors are shorter.
 LANES = 8
 MAX_INSTRUCTIONS = 60_000
+#: A batch function this long is not optimized. It then compiles in a quarter of the time and runs
+#: half as fast, which the linear algebra on its results hides.
+UNOPTIMIZED = 5000
 #: The instructions in one native call, which cannot be interrupted: some hundredths of a second.
 _AT_ONCE = 20_000_000
 SIGNATURE = ctypes.CFUNCTYPE(
@@ -80,9 +83,10 @@ class Machine:
     def __init__(self, function: Any, carried: int, lanes: int, varying: bool) -> None:
         self._carried, self._lanes, self._size = carried, lanes, function.n_instructions()
         llvm, text = _llvm(), translate(function, carried, lanes, varying)
+        opt = int(lanes == 1 or carried > 0 or self._size < UNOPTIMIZED)
         with _lock:
             target = llvm.Target.from_default_triple().create_target_machine(
-                llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten(), opt=1, jit=True
+                llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten(), opt=opt, jit=True
             )
             # A context keeps every constant that it has seen, so each function has its own.
             self._context = llvm.create_context()
