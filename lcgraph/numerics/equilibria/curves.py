@@ -7,7 +7,7 @@ one of the parameters.
 Directions and distances are taken in (log(y + offset), s, μ), which has no favourite unit and
 resolves rare states as well as common ones. The offset is zero unless a state holds far less than
 others could supply to it. It lets a curve pass where a min or a max cuts that supply off.
- Every function works on many points at once.
+Every function works on many points at once.
 """
 
 from collections.abc import Callable
@@ -63,7 +63,10 @@ class Points(NamedTuple):
 
     def rows(self, which: Mask | Indices | list[int] | slice) -> "Points":
         """Select some of the points."""
-        return Points._make(part[which] for part in self)
+        if not isinstance(which, np.ndarray):
+            return Points(*[part[which] for part in self])
+        places = which.nonzero()[0] if which.dtype == bool else which
+        return Points(*[part.take(places, axis=0) for part in self])
 
     def put(self, which: Mask | Indices, others: "Points") -> None:
         """Overwrite some of the points."""
@@ -170,8 +173,9 @@ class Curves:
             excess = np.where(counts, (np.abs(step) - at.error) * sizes, 0).max(axis=1)
             excess[~(is_regular & np.isfinite(at.mu + at.tangent.sum(axis=1)))] = np.nan
             done, going = excess < tolerance, (excess >= tolerance) & (excess < 1e6)
-            result.put(active[done], at.rows(done))
-            found[active[done]] = True
+            if done.any():
+                result.put(active[done], at.rows(done))
+                found[active[done]] = True
             if not going.any():
                 break
             if not going.all():
@@ -295,8 +299,11 @@ class Curves:
         """Find where a function changes its sign between two single points (Illinois method)."""
         ends, values = [first, last], [test(first), test(last)]
         best, side = min(zip(map(abs, values), ends, strict=True), key=lambda pair: pair[0]), -1
+        span = np.inf
         for _ in range(100):
-            if not values[0] * values[1] < 0 or ends[0].length(ends[0].moves_to(ends[1])) < 1e-13:
+            span, longer = ends[0].length(ends[0].moves_to(ends[1])).item(), span
+            is_noise = longer <= span < 1000 * self.system.precision
+            if not values[0] * values[1] < 0 or span < 1e-13 or is_noise:
                 break
             share = np.clip([values[0] / (values[0] - values[1])], 1e-6, 1 - 1e-6)
             point, (is_found,) = self.between(ends[0], ends[1], share)
