@@ -96,10 +96,15 @@ def invasion(model):
     return lg.Invasion(model, {"s": (0.3, 0.6)}, "allele")
 
 
+def efforts(model):
+    return (0, 0.5 if "seasons" in model.name else 0.99 if "open" in model.name else 1)
+
+
 def varied(model):
     return [model, model.with_parameters(k=3.2)]
 
 
+SHARES = [0.44999, 0.45, 0.45001]
 NONLINEAR = "frequency|density"
 #: For each analysis, how to run it, and the kinds that it refuses with the words of each reason.
 ANALYSES = {
@@ -120,16 +125,16 @@ ANALYSES = {
         lambda m: lg.Dynamics(m).bifurcation("k", [3, 4], ones(m), transient=5, keep=3).frequencies,
         {},
     ),
-    "stability changes": (lambda m: len(lg.Dynamics(m).stability_changes("k", [3, 3.1, 3.2])), {}),
+    "stability changes": (lambda m: len(lg.Dynamics(m).stability_changes("E", efforts(m))), {}),
     "critical effort": (
-        lambda m: lg.Dynamics(m).critical_effort("E", (0, 0.99 if "open" in m.name else 1)),
+        lambda m: lg.Dynamics(m).critical_effort("E", efforts(m)),
         {"open": "persists for every"},
     ),
     "maximum yield": (
-        lambda m: lg.Dynamics(m).maximum_yield("E", (0, 0.03)).harvest_yield,
+        lambda m: lg.Dynamics(m).maximum_yield("E", efforts(m)).harvest_yield,
         {"linear|frequency": "without density"},
     ),
-    "sweep": (lambda m: lg.sweep(m, {"k": [3, 3.3]}).growth_rate, {}),
+    "sweep": (lambda m: lg.sweep(m, {"s": SHARES}).growth_rate, {}),
     "sensitivity": (lambda m: lg.Sensitivity(m, "sex_ratio").hessian(), {}),
     "sensitivity by entries": (lambda m: lg.Sensitivity(m, "sex_ratio").elasticity("entries"), {}),
     "frozen sensitivity": (
@@ -210,7 +215,7 @@ def test_it_works_or_says_why_not(model, analysis):
 
 def test_the_analyses_agree_with_one_another(model):
     """Each number has a second way to it: a projection, a finite difference or an identity."""
-    dynamics, step = lg.Dynamics(model), 1e-5
+    dynamics, step = lg.Dynamics(model), SHARES[1] - SHARES[0]
     rest = dynamics.equilibrium()
     run = dynamics.project(rest.abundance if model.dependence == "density" else rest.structure, 2)
     growth = (run.log_total.iloc[-1] - run.log_total.iloc[0]) / 2
@@ -218,14 +223,13 @@ def test_the_analyses_agree_with_one_another(model):
     assert growth == pytest.approx(
         rest.growth_rate if model.time == "continuous" else np.log(rest.growth_rate), abs=1e-8
     )
-    shares = [0.45 - step, 0.45, 0.45 + step]
-    low, middle, high = lg.sweep(model, {"s": shares}, "sex_ratio").sex_ratio.values
+    low, middle, high = lg.sweep(model, {"s": SHARES}, "sex_ratio").sex_ratio.values
     assert middle == pytest.approx(rest.sex_ratio(), abs=1e-9)
     slope = lg.Sensitivity(model, "sex_ratio").gradient()["s"]
     assert slope == pytest.approx((high - low) / (2 * step), rel=1e-6)
     low, high = (
         lg.Dynamics(model.with_parameters(s=s)).project(ones(model), 3).abundance.iloc[-1]
-        for s in shares[::2]
+        for s in SHARES[::2]
     )
     slopes = lg.TransientSensitivity(model, ones(model), times=[3]).gradient()["s"]
     assert np.allclose(slopes, (high - low) / (2 * step), rtol=1e-5, atol=1e-6)

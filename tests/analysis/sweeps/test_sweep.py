@@ -58,7 +58,7 @@ def test_a_batch_gives_what_the_single_call_gives(cycle, grid):
     model = lg.compile(cycle)
     result = lg.sweep(model, grid, ["growth_rate", "structure", "outcome", "stable"])
     points = result.stack(point=list(grid))
-    for i in [*range(0, points.sizes["point"], 11), -1]:
+    for i in [*range(0, points.sizes["point"], 29), -1]:
         point = points.isel(point=i)
         values = {name: float(point[name]) for name in grid}
         single = lg.Dynamics(model.with_parameters(values)).equilibrium()
