@@ -154,7 +154,7 @@ ANALYSES = {
         lambda m: lg.Transients(m).maximal_amplification(),
         {NONLINEAR: "for linear models"},
     ),
-    "LTRE by parameters": (lambda m: lg.LTRE(varied(m), by="parameters").fixed(), {}),
+    "LTRE by parameters": (lambda m: lg.LTRE(varied(m)[1:], by="parameters").fixed(m), {}),
     "LTRE by entries": (
         lambda m: lg.LTRE(varied(m)).random(),
         {NONLINEAR: "changes with the population"},

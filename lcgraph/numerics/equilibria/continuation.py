@@ -38,6 +38,14 @@ class End(enum.IntEnum):
     OUT_OF_STEPS = 7
 
 
+def first_end(conditions: list[Mask], ends: list[End | Indices]) -> Indices:
+    """Return the end of the first condition that holds: `np.select`, without its overhead."""
+    result = np.zeros(len(conditions[0]), dtype=np.intp)
+    for holds, end in zip(conditions[::-1], ends[::-1], strict=True):
+        np.copyto(result, end, where=holds)
+    return result
+
+
 class Continuation(ABC):
     """Follows many curves side by side, each with its own length of step.
 
@@ -90,7 +98,7 @@ class Continuation(ABC):
                     before, after, starts.rows(ids)
                 )
                 size = after.x[:, -1] * (after.x[:, -1] * after.tangent[:, -2] > 0)
-                ends[ids] = np.select(
+                ends[ids] = first_end(
                     [own > 0, size < -LOG_SIZE_ESCAPE, size > LOG_SIZE_ESCAPE, is_closed],
                     [own, End.VANISHES, End.UNBOUNDED, End.CLOSED],
                 )

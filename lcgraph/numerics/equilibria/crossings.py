@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lcgraph.numerics.equilibria.continuation import Continuation, End
+from lcgraph.numerics.equilibria.continuation import Continuation, End, first_end
 from lcgraph.numerics.equilibria.curves import Curves, Points, stacked
 from lcgraph.numerics.evaluation.kernel import Array, Indices, Mask
 from lcgraph.numerics.evaluation.system import joined
@@ -167,7 +167,7 @@ class _Walk(Continuation):
         is_vast = (np.abs(after.mu) > 1e3 * self._pace[ids]) & (after.mu * slopes[:, -1] > 0)
         # A line of equilibria, as with a neutral allele, is not followed into rounding.
         is_empty |= (signs == 0) & (_signs(before) == 0) & (np.abs(odds) > 12) & (odds * rise > 0)
-        return np.select(
+        return first_end(
             [
                 (odds * rise > 0) & ((np.abs(odds) > 60) | (is_vast & (np.abs(odds) > 4))),
                 (has_settled & is_still) | is_empty,

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lcgraph.numerics.equilibria.continuation import Continuation, End
+from lcgraph.numerics.equilibria.continuation import Continuation, End, first_end
 from lcgraph.numerics.equilibria.curves import NEGLIGIBLE, Curves, Points, stacked
 from lcgraph.numerics.evaluation.kernel import Array, Indices
 from lcgraph.numerics.evaluation.system import joined
@@ -126,7 +126,7 @@ class _Walk(Continuation):
         # It may also only tend to the end of the range.
         firsts = np.array([self.points[k][0].mu[0] for k in ids])
         is_at_end = (gap == 0) | ((gap < 3e-8 * np.abs(after.mu - firsts)) & (gap > 0.3 * speed))
-        return np.select(
+        return first_end(
             [is_at_end, rests & (size < -1e-3), rests & (size > 1e-3), rests],
             [End.OUTSIDE, End.VANISHES, End.UNBOUNDED, End.BOUNDARY],
         )

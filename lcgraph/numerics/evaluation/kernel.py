@@ -17,7 +17,7 @@ Indices: TypeAlias = NDArray[np.intp]
 #: A CasADi matrix of symbols.
 Symbolic: TypeAlias = Any
 
-_BLOCKS = (256, 16, 1)
+_BLOCKS = (256, 16, 4, 2, 1)
 #: From this many points on, it pays to work on one entry of them all at a time.
 MANY = 300
 #: Compiling takes about as long as interpreting a function so many times, and a fixed number of
@@ -51,6 +51,7 @@ class Kernel:
         joined = ca.densify(ca.vertcat(*outputs))
         self._functions = {1: ca.Function("kernel", [ca.vertcat(*inputs)], [joined])}
         self._width, self.compiler = joined.numel(), Compiler(self._functions[1])
+        self._idle: dict[int, tuple[Any, Callable[[], None]]] = {}
         ends = np.cumsum([output.numel() for output in outputs])
         self._parts = [
             slice(end - out.numel(), end) for end, out in zip(ends, outputs, strict=True)
@@ -67,7 +68,7 @@ class Kernel:
         joined = np.ascontiguousarray(np.concatenate(inputs, axis=-1), dtype=float)
         result = np.empty((*joined.shape[:-1], self._width))
         if result.size:
-            self._fill(np.atleast_2d(joined), np.atleast_2d(result))
+            self._fill(joined.reshape(count or 1, -1), result.reshape(count or 1, -1))
         return [result[..., part] for part in self._parts]
 
     def bound(self, inputs: Array, outputs: Array, uses: int) -> Callable[[], None]:
@@ -102,8 +103,8 @@ class Kernel:
                 continue
             if block not in self._functions:
                 self._functions[block] = self._functions[1].map(block)
-            # A buffer for each call keeps a kernel safe to share between threads.
-            buffer, run = self._functions[block].buffer()
+            # A buffer in use is taken out, which keeps a kernel safe to share between threads.
+            buffer, run = self._idle.pop(block, None) or self._functions[block].buffer()
             while len(inputs) - done >= block:
                 buffer.set_arg(0, inputs[done : done + block].data)
                 buffer.set_res(0, outputs[done : done + block].data)
@@ -111,3 +112,6 @@ class Kernel:
                 if buffer.ret():
                     outputs[done : done + block] = np.nan
                 done += block
+            self._idle[block] = buffer, run
+            if done == len(inputs):
+                break

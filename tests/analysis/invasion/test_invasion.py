@@ -1,5 +1,6 @@
 """Invasion fitness and its derivatives, against Shyu (2015), genotype models and differences."""
 
+import functools
 import re
 
 import numpy as np
@@ -150,12 +151,15 @@ def test_an_allele_passes_through_fathers():
     assert_allclose(invasion.singular_strategies().traits, [[0.5]], rtol=1e-11)
 
 
+shared_model = functools.lru_cache(1)(with_knobs)
+
+
 @pytest.mark.parametrize("lineage", ["phenotype", "allele"])
 @pytest.mark.parametrize(
     ("seed", "kind"), [case for case in enumerate(KINDS, 20) if "genotypes" not in case[1]]
 )
 def test_derivatives_against_finite_differences(seed, kind, lineage):
-    invasion = lg.Invasion(with_knobs(seed, kind), {"b": (0, 2), "s": (0, 1)}, lineage)
+    invasion = lg.Invasion(shared_model(seed, kind), {"b": (0, 2), "s": (0, 1)}, lineage)
     here = np.array([0.8, 0.45])
     assert abs(invasion.fitness(here, here)) < 1e-13
 
