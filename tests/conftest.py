@@ -1,15 +1,16 @@
 import gc
 import os
 
-# The workers already fill the cores. This has effect only before NumPy is imported.
-if "PYTEST_XDIST_WORKER" in os.environ:
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-
 import matplotlib
 import pytest
 from matplotlib import pyplot
 
 matplotlib.use("Agg")
+
+
+def pytest_configure():
+    """Workers inherit this. They fill the cores, and threads of their own would only compete."""
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 
 def pytest_collection_finish():
