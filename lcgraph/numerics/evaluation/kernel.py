@@ -51,6 +51,8 @@ class Kernel:
         joined = ca.densify(ca.vertcat(*outputs))
         self._functions = {1: ca.Function("kernel", [ca.vertcat(*inputs)], [joined])}
         self._width, self.compiler = joined.numel(), Compiler(self._functions[1])
+        #: A buffer holds the work space of a call, and only a small one is worth keeping.
+        self._is_small = self._functions[1].sz_w() < 10_000
         self._idle: dict[int, tuple[Any, Callable[[], None]]] = {}
         ends = np.cumsum([output.numel() for output in outputs])
         self._parts = [
@@ -112,6 +114,7 @@ class Kernel:
                 if buffer.ret():
                     outputs[done : done + block] = np.nan
                 done += block
-            self._idle[block] = buffer, run
+            if self._is_small:
+                self._idle[block] = buffer, run
             if done == len(inputs):
                 break
