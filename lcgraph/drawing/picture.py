@@ -220,7 +220,7 @@ def as_compiled(core: Core) -> Picture:
         weights[rate] = weights.get(rate, 0) + times
 
     rates = core.rate_entries()
-    for cause, source, k, times, _, produced, *_ in core.events():
+    for cause, source, k, times, _, produced, *_ in core.events:
         heads, rate = core.states[source].head_count, rates[k]
         if heads == 1 and not produced:
             add(source, None, cause, rate, times)

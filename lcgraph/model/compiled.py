@@ -169,8 +169,9 @@ class Core(Processes):
         entry = entries_of()
         return [entry(rate, i) for rate in self.rates for i in range(rate.length)]
 
+    @property
     def events(self) -> Iterator[Event]:
-        """Yield each party's side of each event."""
+        """Each party's side of each event."""
         return (event for side in self.sides for event in events_of(*side))
 
     def place_of(self, parameter: str) -> int:

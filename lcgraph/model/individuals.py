@@ -44,7 +44,7 @@ class _Follower(Processes):
     @cached_property
     def _terms(self) -> dict[Phase, list[_Term]]:
         found: dict[Phase, list[_Term]] = {}
-        for event in self._core.events():
+        for event in self._core.events:
             found.setdefault(event.phase, []).extend(self._lived(event))
         return found
 

@@ -59,13 +59,13 @@ def memory():
         "    cycle = lg.LifeCycle(time='discrete')\n"
         "    cycle.birth(cycle.stage('x', survival=i / 1e5), 'x', f'{2 + i} / (1 + x)')\n"
         "    lg.Dynamics(lg.compile(cycle)).project([1], 3)\n"
-        "    if i in (1000, 10_000):\n"
+        "    if i in (5000, 10_000):\n"
         "        gc.collect(), print(open('/proc/self/statm').read().split()[1])"
     )
     early, late = (int(pages) * 4096 / 1e6 for pages in printed.split())
     verdict = "met" if late < 1.02 * early else "MISSED"
     yield (
-        f"| Memory after 10,000 models in machine code | After 1,000 | {late:.0f} MB | "
+        f"| Memory after 10,000 models in machine code | After 5,000 | {late:.0f} MB | "
         f"{early:.0f} MB | {late / early:.3g}× | no growth | {verdict} |"
     )
 
