@@ -7,7 +7,7 @@ import pandas as pd
 import lcgraph as lg
 
 model = lg.compile(lg.catalog.offspring_costs()).with_parameters(Cm=1, Cf=1)
-values = np.linspace(0.1, 0.9, 9)
+values = np.linspace(0.1, 0.9, 5)
 
 
 def cost(mortality):
@@ -30,7 +30,8 @@ cases = {
 
 
 def singular(model):
-    (strategy,) = lg.Invasion(model, {"s1": (0.02, 0.98)}, "phenotype").singular_strategies()
+    invasion = lg.Invasion(model, {"s1": (0.02, 0.98)}, "phenotype")
+    (strategy,) = invasion.singular_strategies(resolution=5)
     return strategy.traits["s1"]
 
 
