@@ -14,8 +14,9 @@ def pytest_configure():
 
 
 def pytest_collection_finish():
-    """Spare the garbage collector the libraries and the collected tests."""
+    """Spare the garbage collector the libraries and the collected tests, and call it less often."""
     gc.freeze()
+    gc.set_threshold(10_000)
 
 
 @pytest.fixture(autouse=True)

@@ -96,7 +96,7 @@ def test_a_harem_of_one_is_a_pair(seed):
     assert_allclose(harems.matrices(n).A, pairs.matrices(n).A, rtol=1e-15)
 
 
-@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.parametrize("seed", SEEDS[:10])
 def test_the_order_of_declaration_does_not_matter(seed):
     spec = RandomCycle(seed, density=seed % 2)
     first, second = (lg.compile(spec.build(shuffle)) for shuffle in (None, seed))

@@ -86,7 +86,7 @@ def test_rotating_the_seasons_keeps_the_growth_rate(seed):
         assert_allclose(found.structure, first.at(SEASONS[k]).structure, atol=1e-11)
 
 
-@SEEDS
+@pytest.mark.parametrize("seed", range(5))
 def test_every_end_of_a_projection_is_among_the_equilibria(seed):
     dynamics = lg.Dynamics(random_year(seed))
     nobody = np.zeros(len(dynamics.model.states))

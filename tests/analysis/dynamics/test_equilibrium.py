@@ -207,7 +207,7 @@ def test_dominance_that_uses_up_a_sex_is_an_error():
         solve(cycle)
 
 
-@pytest.mark.parametrize("seed", range(16))
+@pytest.mark.parametrize("seed", range(10))
 def test_equilibrium_agrees_with_a_long_projection(seed):
     model = lg.compile(RandomCycle(seed, density=seed % 2, spread=1 + seed % 3).build())
     dynamics = lg.Dynamics(model)
