@@ -64,9 +64,9 @@ class Points(NamedTuple):
     def rows(self, which: Mask | Indices | list[int] | slice) -> "Points":
         """Select some of the points."""
         if not isinstance(which, np.ndarray):
-            return Points(*[part[which] for part in self])
+            return Points._make([part[which] for part in self])
         places = which.nonzero()[0] if which.dtype == bool else which
-        return Points(*[part.take(places, axis=0) for part in self])
+        return Points._make([part.take(places, axis=0) for part in self])
 
     def put(self, which: Mask | Indices, others: "Points") -> None:
         """Overwrite some of the points."""
