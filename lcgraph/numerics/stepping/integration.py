@@ -16,6 +16,8 @@ Watcher = Callable[[float, Array, Array], None]
 
 #: A frequency below the resolution is lost in the solver's error. The finest takes more steps.
 RESOLUTION, FINEST = 1e-18, 1e-140
+#: So many explicit steps at a steady growth show that LSODA has failed to notice stiffness.
+_IDLE_STEPS = 100
 
 
 def finest_for(system: System) -> float:
@@ -98,7 +100,9 @@ def integrate(
     is_at_rest = np.abs(change(start_time, x) / (tolerance + 1e-12 * np.abs(x))).max() < 1e8 * pace
     is_at_rest &= pace * (times[-1] - start_time) > 1
 
-    def started(x: Array, first_step: float | None, max_step: float) -> OdeSolver:
+    def started(
+        x: Array, first_step: float | None, max_step: float, method: type[OdeSolver] = method
+    ) -> OdeSolver:
         """Count time from the `origin`, so that a late event can take the shortest of steps."""
         if system.law.has_catch:  # LSODA begins with an explicit method, which a stiff start fails
             first_step = min(first_step or np.inf, 1e-16 / FASTEST_CATCH)
@@ -119,6 +123,7 @@ def integrate(
     #: After a step below zero or too far, shorter ones are taken for a while.
     wary_until, retries = np.inf, 0
     steps, stride, between, is_empty = 0, np.inf, None, False
+    earlier, jacobians = x, -1
     for time in times:
         with warnings.catch_warnings(), np.errstate(all="ignore"):
             warnings.simplefilter("ignore")
@@ -127,6 +132,16 @@ def integrate(
                 if (solver.t >= wary_until or is_cramped) and origin + solver.t < time:
                     origin, wary_until, retries = origin + solver.t, np.inf, 0
                     solver = started(solver.y, stride / 10 if is_cramped else None, longest_step)
+                if (steps + 1) % _IDLE_STEPS == 0 and isinstance(solver, LSODA):
+                    # At rest its error estimates are all rounding, and it may never turn implicit.
+                    latest = np.append(solver.y[:-1], change(origin + solver.t, solver.y)[-1])
+                    slack = np.append(np.full(system.size, resolution), 1e-12 * pace)
+                    is_idle = (np.abs(latest - earlier) <= 1e-10 * np.abs(latest) + slack).all()
+                    is_idle &= solver.njev == jacobians and 2 * stride < longest_step
+                    earlier, jacobians = latest, solver.njev
+                    if is_idle and wary_until == np.inf and origin + solver.t < time:
+                        origin += solver.t
+                        solver = started(solver.y, stride, longest_step, BDF)
                 before, size, began = solver.y.copy(), solver.y[-1], solver.t
                 solver.step()
                 steps, between, now = steps + 1, None, origin + solver.t

@@ -3,6 +3,7 @@ import pickle
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy.integrate import OdeSolver
 
 import lcgraph as lg
 
@@ -218,6 +219,15 @@ def test_equilibrium_agrees_with_a_long_projection(seed):
     assert np.diff(trajectory.log_total)[0] / 1000 == pytest.approx(result.growth_rate, abs=1e-9)
     if seed % 2:
         assert_allclose(trajectory.abundance.iloc[-1], result.abundance, rtol=1e-8, atol=1e-9)
+
+
+def test_a_population_at_rest_is_projected_in_long_steps(monkeypatch):
+    """Left to itself, LSODA stays explicit here and takes 250,000 steps."""
+    steps, step = [], OdeSolver.step
+    monkeypatch.setattr(OdeSolver, "step", lambda solver: steps.append(1) or step(solver))
+    model = lg.compile(RandomCycle(7, density=1, spread=2).build())
+    lg.Dynamics(model).project(random_population(model, 7), times=[19_000, 20_000])
+    assert 0 < len(steps) < 20_000
 
 
 @pytest.mark.parametrize("loss", ["per_harem", "per_female"])
