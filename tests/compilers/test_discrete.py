@@ -398,6 +398,33 @@ def test_seasons_of_a_continuous_model():
     assert lg.Dynamics(seasonal).attractor(n).growth_rate == pytest.approx(result.growth_rate)
 
 
+def test_a_population_that_explodes_within_a_season_is_refused_in_words():
+    cycle = lg.LifeCycle()
+    cycle.stage("x", mortality=0.1)
+    cycle.birth("x", "x", rate="2 * x")
+    dynamics = lg.Dynamics(lg.compile(cycle).in_seasons(mating=1, birth=0.5, transition=1))
+    # dx/dt = 2x² gives x / (1 - x) after the births, and infinity from x = 1 on.
+    assert dynamics.project([0.5], 1).abundance.loc[1, "x"] == pytest.approx(np.exp(-0.1), 1e-10)
+    for ask in lambda: dynamics.project([10], 5), dynamics.equilibria:
+        with pytest.raises(lg.ConvergenceError, match="grows without bound within it"):
+            ask()
+
+
+def test_a_season_that_overflows_fails_only_its_own_point_of_a_sweep():
+    cycle = lg.LifeCycle()
+    cycle.parameters(r=2)
+    cycle.stage("x", mortality=0.1)
+    cycle.birth("x", "x", rate="r")
+    model = lg.compile(cycle).in_seasons(mating=1, birth=0.5, transition=1)
+    result = lg.sweep(model, {"r": [2, 2000, 1]})
+    assert_allclose(result.growth_rate, np.exp([0.9, np.nan, 0.4]), rtol=1e-10)
+    assert result.status.values[[0, 2]].tolist() == ["ok", "ok"]
+    assert "a season cannot be integrated" in result.status.values[1]
+    counted = lg.sweep(model, {"r": [2, 2000, 1]}, "attractors")
+    assert_allclose(counted.attractors, [1, np.nan, 1])
+    assert counted.status.equals(result.status)
+
+
 def test_short_seasons_tend_to_the_continuous_model():
     errors = []
     for dt in 1e-1, 1e-2, 1e-3:

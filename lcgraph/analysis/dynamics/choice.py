@@ -58,7 +58,7 @@ class Equilibria:
     stable: Mask
     #: Whether the start, if one was given, was seen to get there.
     arrives: Mask
-    #: The number of living attractors, where they were sought.
+    #: The number of living attractors, where they were sought; -1 if the search broke off.
     attractors: Indices
     errors: dict[int, LcgraphError] = attrs.Factory(dict)
     #: What the user should be warned of, by row.
@@ -78,6 +78,14 @@ class Equilibria:
             raise self.errors[i]
         x = None if np.isnan(self.x[i, 0]) else self.x[i]
         return Equilibrium(self._model(i), self.outcome[i], bool(self.stable[i]), x)
+
+    def put(self, i: int, alone: "Equilibria") -> None:
+        """Fill a row with the result for its parameters alone."""
+        for name in "x", "outcome", "stable", "arrives", "attractors":
+            getattr(self, name)[i] = getattr(alone, name)[0]
+        if alone.errors:
+            self.errors[i] = alone.errors[0]
+        self.notes[i] = alone.notes.get(0, [])
 
     def _model(self, i: int) -> Model:
         return Model(core_of(self.model), self.p[i])

@@ -1,5 +1,6 @@
 """Compute the outputs of a sweep for one chunk of points. This is what a worker runs."""
 
+import contextlib
 import functools
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple, TypeAlias
@@ -14,7 +15,7 @@ from lcgraph.analysis.dynamics.listing import INCOMPLETE
 from lcgraph.analysis.harvest import equilibrium_yield
 from lcgraph.analysis.invasion.strategies import SingularStrategies, SingularStrategy
 from lcgraph.analysis.observables import named_or_observable, observable, observe
-from lcgraph.errors import InputError, LcgraphWarning, Notice, collecting
+from lcgraph.errors import ConvergenceError, InputError, LcgraphWarning, Notice, collecting
 from lcgraph.expressions.tree import Expression
 from lcgraph.model.model import Model, core_of
 from lcgraph.model.population import Population
@@ -99,7 +100,7 @@ def compute(
     @functools.cache
     def solved(from_start: bool = start is not None) -> Equilibria:
         chosen = start if from_start else None
-        found = find_equilibria(model, p[rows], chosen, counting=counts)
+        found = _equilibria(model, p[rows], chosen, counts)
         for i, notes in found.notes.items():
             kept = [note for note in notes if chosen is start or note == INCOMPLETE]
             notices.setdefault(int(rows[i]), []).extend((LcgraphWarning, note) for note in kept)
@@ -111,7 +112,10 @@ def compute(
             column, alone = None, range(len(rows))
         elif isinstance(output, str) and output == "attractors" and counts:
             found = solved() if start is None else solved(False)
-            column, alone = Column(found.attractors.astype(float)), range(0)
+            is_unknown = found.attractors < 0
+            column, alone = Column(np.where(is_unknown, np.nan, found.attractors)), range(0)
+            for i in np.flatnonzero(is_unknown).tolist():
+                problems.setdefault(int(rows[i]), describe(found.errors[i]))
         else:
             if isinstance(output, str) and output == "attractors":
                 output = observable(core_of(model), output)
@@ -135,6 +139,19 @@ def compute(
         if parts:
             columns[name] = gather(len(p), parts)
     return Chunk(columns, problems, notices)
+
+
+def _equilibria(model: Model, p: Array, start: Population | None, counting: bool) -> Equilibria:
+    """Solve all rows at once; if one of them stops that, each alone, so that it keeps its error."""
+    with contextlib.suppress(ConvergenceError):
+        return find_equilibria(model, p, start, counting=counting)
+    result = Equilibria.blank(model, p)
+    for i in range(len(p)):
+        try:
+            result.put(i, find_equilibria(model, p[[i]], start, counting=counting))
+        except ConvergenceError as error:
+            result.errors[i], result.attractors[i] = error, -1
+    return result
 
 
 def _is_declared(model: Model, name: str) -> bool:

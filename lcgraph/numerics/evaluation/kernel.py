@@ -9,6 +9,7 @@ import casadi as ca
 import numpy as np
 from numpy.typing import NDArray
 
+from lcgraph.errors import ConvergenceError
 from lcgraph.numerics.native.machine import LANES, SIGNATURE, Machine, padded
 
 Array: TypeAlias = NDArray[np.float64]
@@ -23,6 +24,20 @@ MANY = 300
 #: Compiling takes about as long as interpreting a function so many times, and a fixed number of
 #: instructions more.
 HOT, _FIXED_COST = 6_000, 3_000_000
+
+
+def has_failed(buffer: Any, run: Callable[[], None]) -> bool:
+    """Evaluate a function in its buffer, and put the failure of an integrator into words."""
+    try:
+        run()
+    except RuntimeError as error:
+        if "CVode" not in str(error):
+            raise
+        raise ConvergenceError(
+            "a season cannot be integrated: the population grows without bound within it, or a "
+            "rate has no value. Each process acts alone, so deaths do not hold back the births."
+        ) from error
+    return bool(buffer.ret())
 
 
 class Compiler:
@@ -98,7 +113,16 @@ class Kernel:
 
         return SIGNATURE(interpreted)
 
+    @cached_property
+    def _integrates(self) -> bool:
+        return any("Cvodes" in part.class_name() for part in self._functions[1].find_functions())
+
     def _fill(self, inputs: Array, outputs: Array) -> None:
+        if self._integrates and not (known := ~np.isnan(inputs).any(axis=1)).all():
+            # Arithmetic passes a NaN on, but an integrator would stop all rows for it.
+            self._fill(inputs[known], rest := outputs[known])
+            outputs[known], outputs[~known] = rest, np.nan
+            return
         done = 0
         for block in _BLOCKS:
             if len(inputs) - done < block:
@@ -110,8 +134,7 @@ class Kernel:
             while len(inputs) - done >= block:
                 buffer.set_arg(0, inputs[done : done + block].data)
                 buffer.set_res(0, outputs[done : done + block].data)
-                run()
-                if buffer.ret():
+                if has_failed(buffer, run):
                     outputs[done : done + block] = np.nan
                 done += block
             if self._is_small:

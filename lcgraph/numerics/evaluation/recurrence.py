@@ -5,7 +5,7 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from lcgraph.numerics.evaluation.kernel import Array, Compiler, Kernel, Symbolic
+from lcgraph.numerics.evaluation.kernel import Array, Compiler, Kernel, Symbolic, has_failed
 from lcgraph.numerics.native.machine import LANES, padded
 
 _RUNS = (1024, 32, 1)
@@ -38,8 +38,7 @@ class Recurrence:
                 buffer.set_arg(0, path[done].data)
                 buffer.set_arg(1, (settings if p.ndim == 1 else p[done : done + length]).data)
                 buffer.set_res(0, path[done + 1 : done + 1 + length].data)
-                evaluate()
-                if buffer.ret():
+                if has_failed(buffer, evaluate):
                     path[done + 1 : done + 1 + length] = np.nan
                 done += length
 
